@@ -1,0 +1,29 @@
+"""Anomaly detection for sensor and metric series with networks that predict quantiles."""
+
+from qlstm_tf._lazy import lazy_attributes
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "AutoDetector": "detectors",
+    "DQRAD": "detectors",
+    "IQRLSTM": "detectors",
+    "MedianLSTM": "detectors",
+    "QAE": "detectors",
+    "QuantileLSTM": "detectors",
+    "load": "detectors",
+    "Result": "_result",
+    "read_table": "io",
+    "CalibrationWarning": "errors",
+    "InputError": "errors",
+    "ModelFileError": "errors",
+    "export": "export",
+    "fleet": "fleet",
+    "layers": "layers",
+    "losses": "losses",
+    "metrics": "metrics",
+    "models": "models",
+    "windows": "windows",
+}
+__all__ = sorted(_HOMES)
+__getattr__ = lazy_attributes(__name__, _HOMES)
