@@ -1,0 +1,126 @@
+"""Options that several commands share."""
+
+import argparse
+import csv
+import math
+from typing import Any
+
+DEFAULT_METHOD = "auto"
+DEFAULT_SEED = 0
+
+
+def positive_integer(text: str) -> int:
+    if not text.strip().isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"expected a whole number above 0, got {text!r}")
+    return int(text)
+
+
+def _seed(text: str) -> int:
+    if not text.strip().isdecimal() or int(text) >= 2**32:
+        raise argparse.ArgumentTypeError(f"expected a whole number below 2^32, got {text!r}")
+    return int(text)
+
+
+def _number(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        return math.nan
+
+
+def _rate(text: str) -> float:
+    rate = _number(text[:-1]) / 100 if text.endswith("%") else _number(text)
+    if not 0 < rate < 1:
+        raise argparse.ArgumentTypeError(
+            f"expected a share between 0 and 1, such as 0.001 or 0.1%, got {text!r}"
+        )
+    return rate
+
+
+def _threshold(text: str) -> str | float:
+    if text in ("calibrated", "paper"):
+        return text
+    if not math.isfinite(_number(text)):
+        raise argparse.ArgumentTypeError(f"expected calibrated, paper or a number, got {text!r}")
+    return float(text)
+
+
+def _names(text: str) -> list[str]:
+    names = [name.strip() for name in next(csv.reader([text], skipinitialspace=True), [])]
+    if not any(names):
+        raise argparse.ArgumentTypeError("expected names with commas between them")
+    return [name for name in names if name]
+
+
+def _header(text: str) -> int | str:
+    return "none" if text.lower() == "none" else positive_integer(text)
+
+
+_LIST: dict[str, Any] = {"type": _names, "action": "extend", "metavar": "A,B"}
+# Each key is a parameter of `read_table`, and with dashes a flag.
+_READING: dict[str, dict[str, Any]] = {
+    "time_column": {"metavar": "NAME", "help": "the time column; DATE,TIME for two; or none"},
+    "columns": {**_LIST, "help": "use just these columns as channels"},
+    "exclude": {**_LIST, "help": "set these columns aside"},
+    "resample": {"metavar": "STEP", "help": "average onto even steps, such as 5min, 1h or auto"},
+    "date_order": {"choices": ("dmy", "mdy", "ymd"), "help": "the order in dates like 01/02/03"},
+    "time_format": {"metavar": "FORMAT", "help": "a strptime format, or s, ms, us, ns or excel"},
+    "timezone": {"metavar": "ZONE", "help": "the zone of the stamps, such as Europe/Berlin"},
+    "separator": {"metavar": "CHAR", "help": "the character between fields, or tab or space"},
+    "decimal": {"metavar": "MARK", "help": "the decimal mark: point or comma"},
+    "encoding": {"metavar": "NAME", "help": "the text encoding, such as cp1251"},
+    "header": {"metavar": "LINE", "type": _header, "help": "the line with the names, or none"},
+    "sheet": {"metavar": "NAME", "help": "the worksheet of an xlsx file"},
+    "missing": {**_LIST, "help": "further words or numbers that mean no value, such as -999"},
+}
+
+
+def add_reading_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("reading the file (worked out from the file by default)")
+    for name, settings in _READING.items():
+        group.add_argument(f"--{name.replace('_', '-')}", **settings)
+
+
+def reading_options(args: argparse.Namespace) -> dict[str, Any]:
+    """The keyword arguments for `read_table` that the user gave."""
+    return {name: getattr(args, name) for name in _READING if getattr(args, name) is not None}
+
+
+def add_detector_options(parser: argparse.ArgumentParser) -> None:
+    """Add the options of training. Each is None in the parsed arguments unless it was given."""
+    from qlstm_tf.detectors import METHODS
+
+    group = parser.add_argument_group("the detector")
+    group.add_argument(
+        "--method",
+        choices=list(METHODS),
+        type=str.lower,
+        metavar="NAME",
+        help=f"{', '.join(METHODS)} (default: {DEFAULT_METHOD})",
+    )
+    group.add_argument(
+        "--false-alarm-rate",
+        type=_rate,
+        metavar="RATE",
+        help="the share of normal rows that may be flagged (default: 0.001)",
+    )
+    group.add_argument(
+        "--threshold",
+        type=_threshold,
+        metavar="RULE",
+        help="calibrated (default), paper for the method's published rule, or a score",
+    )
+    group.add_argument(
+        "--seed", type=_seed, metavar="N", help=f"the seed of training (default: {DEFAULT_SEED})"
+    )
+
+
+def detector_options(args: argparse.Namespace) -> dict[str, Any]:
+    """The keyword arguments for `make_detector`, with `method` among them."""
+    options = {
+        "method": args.method or DEFAULT_METHOD,
+        "random_state": DEFAULT_SEED if args.seed is None else args.seed,
+        "false_alarm_rate": args.false_alarm_rate,
+        "threshold": args.threshold,
+    }
+    return {name: value for name, value in options.items() if value is not None}
