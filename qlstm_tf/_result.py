@@ -1,0 +1,58 @@
+"""What a detector found in one series."""
+
+import os
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result:
+    """The outcome of `detector.detect(X)`.
+
+    Attributes:
+        table: A row for each input row: `score`, `anomaly`, `alert`, and for each channel
+            `<channel>_lower`, `<channel>_expected` and `<channel>_upper`.
+        events: A row for each incident, in time order: `start`, `end`, `peak`, `score`, the
+            `channel` most to blame with its `observed`, `expected`, `lower` and `upper` at the
+            peak, whether it raised an `alert`, and `start_row`, `end_row` and `peak_row`.
+        values: The channels that were scored.
+        threshold: Rows that score above it are anomalous.
+        method: The detector's name on the command line.
+        false_alarm_rate: What the threshold was calibrated for; None if it was not.
+        hindsight: Whether scores were allowed to look ahead.
+        source: The name of the file that was read, if any.
+        notes: How that file was read.
+    """
+
+    table: pd.DataFrame
+    events: pd.DataFrame
+    values: pd.DataFrame
+    threshold: float
+    method: str
+    false_alarm_rate: float | None = None
+    hindsight: bool = False
+    source: str | None = None
+    notes: list[str] = field(default_factory=list)
+
+    def plot(self, *args: Any, **options: Any) -> "Figure":
+        """Draw the series, its band, the events and the score; see `report.plot_result`."""
+        from qlstm_tf.report import plot_result
+
+        return plot_result(self, *args, **options)
+
+    def to_html(self, path: str | os.PathLike[str]) -> None:
+        """Write a report that opens in any browser, offline."""
+        from qlstm_tf.report import write_report
+
+        write_report(self, path)
+
+    def __repr__(self) -> str:
+        return (
+            f"Result(method={self.method!r}, rows={len(self.table)}, events={len(self.events)}, "
+            f"alerts={int(self.table['alert'].sum())})"
+        )

@@ -1,0 +1,1 @@
+"""The one scoring graph that Python, SavedModel and TFLite all run. Internal."""

@@ -1,0 +1,53 @@
+"""From the scores of normal rows to the threshold for a false alarm rate."""
+
+import warnings
+
+import numpy as np
+
+from qlstm_tf.errors import CalibrationWarning
+
+# A fitted tail is trusted for one order of magnitude beyond the rarest score seen.
+_TRUSTED_REACH = 10
+# Scores repeat exactly on discrete data, and runtimes differ in the last digits.
+_TIE_MARGIN = 1e-3
+
+
+def threshold_for(normal_scores: np.ndarray, rate: float) -> float:
+    """Return the score that a share `rate` of fresh normal rows exceeds."""
+    descending = np.sort(normal_scores.astype(np.float64))[::-1]
+    # A fresh score is equally likely to fall in each of the n + 1 spaces between n others.
+    rank = rate * (len(descending) + 1)
+    if rank >= 1:
+        threshold = np.interp(rank - 1, np.arange(len(descending)), descending)
+    else:
+        threshold = max(descending[0], _tail_quantile(descending, rate))
+    return float(threshold * (1 + _TIE_MARGIN) + 1e-6)
+
+
+def warn_if_unsupported(rows: int, rate: float) -> None:
+    needed = round(1 / (rate * _TRUSTED_REACH))
+    if rows < needed:
+        warnings.warn(
+            f"{rows:,} calibration rows cannot support false_alarm_rate={rate:g}; that takes at "
+            f"least {needed:,}. The threshold is extrapolated, and the real rate may differ.",
+            CalibrationWarning,
+            stacklevel=4,
+        )
+
+
+def _tail_quantile(descending: np.ndarray, rate: float) -> float:
+    """Extrapolate with a generalised Pareto distribution, fitted to the highest scores."""
+    count = int(np.clip(len(descending) // 8, min(10, len(descending) - 1), 250))
+    start = descending[count]
+    excess = descending[:count] - start
+    if not excess.any():
+        return float(start)
+
+    from tensorflow_probability import distributions
+
+    # A few dozen scores cannot prove that a tail ends, so shapes below zero are ruled out.
+    shapes, scales = np.meshgrid(np.linspace(0, 0.5, 11), np.geomspace(0.1, 2, 61) * excess.mean())
+    tails = distributions.GeneralizedPareto(np.float64(0), scales.ravel(), shapes.ravel())
+    best = np.argmax(tails.log_prob(excess[:, None]).numpy().sum(axis=0))
+    beyond = np.float64(rate * len(descending) / count)
+    return float(start + tails.quantile(1 - max(beyond, 1e-15)).numpy()[best])

@@ -1,0 +1,66 @@
+"""The whole path from raw readings to alerts, defined once in tensor ops."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import tensorflow as tf
+
+from qlstm_tf.scoring._alerts import alerts
+from qlstm_tf.scoring._memory import Memory
+from qlstm_tf.scoring._method import Method
+from qlstm_tf.scoring._scaling import Scaling
+
+
+class Readings(NamedTuple):
+    """What the graph says of each row. `score` and `band` are NaN where it cannot say."""
+
+    score: tf.Tensor  # [rows] float32
+    anomaly: tf.Tensor  # [rows] int32
+    alert: tf.Tensor  # [rows] int32
+    channel: tf.Tensor  # [rows] int32, the one most to blame
+    band: tf.Tensor  # [rows, channels, 3] float32; add `scaling.centre` in float64 for raw units
+
+
+@dataclass(frozen=True, eq=False)
+class Graph:
+    """A fitted detector as a function of rows and memory.
+
+    With `hindsight`, each reading is about the row `lookahead` steps earlier.
+    """
+
+    scaling: Scaling
+    method: Method
+    threshold: float
+    hindsight: bool = False
+
+    @property
+    def lookahead(self) -> int:
+        return self.method.lookahead if self.hindsight else 0
+
+    def advance(self, coarse: tf.Tensor, fine: tf.Tensor, memory: Memory) -> Readings:
+        """Score one or more rows, given as the two `[rows, channels]` of `split_precision`."""
+        rows = self.scaling.apply(coarse, fine, memory)
+        judge = self.method.hindsight if self.hindsight else self.method.evidence
+        evidence = judge(rows, memory)
+
+        present = memory.delay("present", tf.reduce_max(rows.observed, axis=1), self.lookahead)
+        started = memory.fading_max("started", 1.0, present)
+        warm = memory.recur("age", 1.0, started) > self.method.warmup
+        scorable = warm & (present > 0)
+
+        anomaly = tf.cast(scorable & (evidence.score > self.threshold), tf.float32)
+        signals = evidence.score[:, None] if evidence.signals is None else evidence.signals
+        return Readings(
+            score=tf.where(scorable, evidence.score, np.nan),
+            anomaly=tf.cast(anomaly, tf.int32),
+            alert=tf.cast(alerts(anomaly, signals, memory), tf.int32),
+            channel=tf.argmax(evidence.blame, axis=1, output_type=tf.int32),
+            band=tf.where(warm[:, None, None], self.scaling.offsets(evidence.band), np.nan),
+        )
+
+    def state_shapes(self) -> dict[str, tuple[int, ...]]:
+        """The shape of each memory slot, in a fixed order."""
+        memory, row = Memory(), tf.zeros([1, len(self.scaling.centre)])
+        self.advance(row, row, memory)
+        return {name: tuple(memory.state[name].shape) for name in sorted(memory.state)}

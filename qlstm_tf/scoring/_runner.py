@@ -1,0 +1,79 @@
+"""Running graph code over a series of any length, a chunk at a time."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+
+import numpy as np
+import tensorflow as tf
+
+from qlstm_tf.scoring._graph import Graph
+from qlstm_tf.scoring._memory import Memory, State
+from qlstm_tf.scoring._scaling import split_precision
+
+# Tracing costs about as much as this many eager calls, so short jobs never pay for it.
+_EAGER_CALLS = 4
+
+
+class Runner:
+    """Scores arrays with one graph, and keeps the traced form for later calls."""
+
+    def __init__(self, graph: Graph) -> None:
+        self.graph = graph
+        self._calls = 0
+        self._traced: Callable | None = None
+
+    def run(
+        self, values: np.ndarray, fields: Sequence[str], history: np.ndarray | None = None
+    ) -> dict[str, np.ndarray]:
+        """Return the named fields of the readings for `values`, which follow `history`."""
+        before = values[:0] if history is None else history
+        after = np.full((self.graph.lookahead, values.shape[1]), np.nan)
+        position = -(len(before) + len(after))
+        results: dict[str, np.ndarray] = {}
+        state: State = {}
+        for chunk in chunks([before, values, after], self.graph.method.rows_per_call):
+            readings, state = self._advance(chunk, state)
+            skip = min(max(-position, 0), len(chunk))
+            for field in fields:
+                part = readings[field].numpy()[skip:]
+                if field not in results:
+                    results[field] = np.empty((len(values), *part.shape[1:]), part.dtype)
+                results[field][max(position, 0) :][: len(part)] = part
+            position += len(chunk)
+        return results
+
+    def _advance(self, chunk: np.ndarray, state: State) -> tuple[State, State]:
+        self._calls += 1
+        if self._calls <= _EAGER_CALLS:
+            return _advance(self.graph, tf.constant(chunk), state)
+        if self._traced is None:
+            self._trace()
+        assert self._traced is not None
+        return self._traced(tf.constant(chunk), state or self._blank)
+
+    def _trace(self) -> None:
+        graph = self.graph
+        self._blank = {name: tf.zeros(shape) for name, shape in graph.state_shapes().items()}
+        values = tf.TensorSpec([None, len(graph.scaling.centre)], tf.float64)
+        state = tf.nest.map_structure(tf.TensorSpec.from_tensor, self._blank)
+        function = tf.function(lambda rows, state: _advance(graph, rows, state), autograph=False)
+        self._traced = function.get_concrete_function(values, state)
+
+
+def _advance(graph: Graph, values: tf.Tensor, state: State) -> tuple[State, State]:
+    memory = Memory(state)
+    return graph.advance(*split_precision(values), memory)._asdict(), memory.state
+
+
+def chunks(parts: Iterable[np.ndarray], size: int) -> Iterator[np.ndarray]:
+    """Cut arrays that follow one another into chunks of `size` rows, without joining them whole."""
+    pending: list[np.ndarray] = []
+    room = size
+    for part in parts:
+        while len(part):
+            pending.append(part[:room])
+            part, room = part[room:], room - len(pending[-1])
+            if room == 0:
+                yield np.concatenate(pending)
+                pending, room = [], size
+    if pending:
+        yield np.concatenate(pending)
