@@ -200,7 +200,7 @@ class Detector(BaseEstimator, ABC):
             check_between("threshold", self.threshold, -np.inf, np.inf)
         if self.threshold == "paper" and type(self)._paper_threshold is Detector._paper_threshold:
             raise InputError(
-                f"{type(self).__name__} has no paper rule: threshold must be 'calibrated' or a number"
+                f"{type(self).__name__} has no paper rule: use threshold='calibrated' or a number"
             )
 
     def _learnable(self, table: pd.DataFrame) -> np.ndarray:

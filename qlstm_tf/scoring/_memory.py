@@ -88,7 +88,7 @@ class Memory:
 def _compose_prefixes(
     join: Callable, keep: tf.Tensor, rows: tf.Tensor
 ) -> tuple[tf.Tensor, tf.Tensor]:
-    """Fold each row's update with all before it, doubling the reach in each of log2(rows) passes."""
+    """Fold each row's update with all before it, doubling the reach in each pass."""
     shape = rows.shape
 
     def double(reach: tf.Tensor, keep: tf.Tensor, rows: tf.Tensor) -> tuple[tf.Tensor, ...]:
