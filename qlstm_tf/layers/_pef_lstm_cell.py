@@ -1,0 +1,76 @@
+"""One step of an LSTM with the parameterised Elliot function."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import keras
+import tensorflow as tf
+
+from qlstm_tf._arguments import ACTIVATIONS, check_choice, check_count, check_positive, check_share
+from qlstm_tf.errors import InputError
+from qlstm_tf.layers._maths import Tensor, lstm_step
+from qlstm_tf.layers._pef import PEF
+
+
+@keras.saving.register_keras_serializable(package="qlstm_tf")
+class PEFLSTMCell(keras.layers.LSTMCell):
+    """LSTM cell with sigmoid gates, and PEF on the candidate and on the cell output.
+
+    ```
+    i, f, g, o = split(x @ kernel + h @ recurrent_kernel + bias)
+    c = sigmoid(f) * c + sigmoid(i) * PEF(g)
+    h = sigmoid(o) * PEF(c)
+    ```
+
+    Each of the two PEFs has its own trainable alpha. Use the cell inside `keras.layers.RNN`.
+
+    Args:
+        units: Size of the output and of both states.
+        alpha: The value that both alphas start from.
+        activation: "pef", or a fixed function in its place: "elliot", "tanh", "sigmoid", "relu"
+            or "leaky_relu".
+        **kwargs: As for `keras.layers.LSTMCell`: `dropout`, `recurrent_dropout`, `seed`,
+            `use_bias`, initializers, regularizers and constraints.
+    """
+
+    def __init__(
+        self, units: int, *, alpha: float = 1.0, activation: str = "pef", **kwargs: Any
+    ) -> None:
+        if "recurrent_activation" in kwargs:
+            raise InputError("recurrent_activation cannot be set: the gates are always sigmoid")
+        for name in ("dropout", "recurrent_dropout"):
+            check_share(name, kwargs.get(name, 0.0))
+        super().__init__(check_count("units", units), **kwargs)
+        self.dropout_mask_count = None  # One mask for all gates keeps the step to two products.
+        self.activation = check_choice("activation", activation, ACTIVATIONS)
+        self.initial_alpha = check_positive("alpha", alpha)
+        names = ("candidate_pef", "output_pef") if activation == "pef" else ()
+        self.pefs = [PEF(alpha, name=name, dtype=self.dtype_policy) for name in names]
+
+    def call(
+        self, inputs: Tensor, states: Sequence[Tensor], training: bool = False
+    ) -> tuple[Tensor, list[Tensor]]:
+        output, carry = states
+        if training and self.dropout:
+            inputs = inputs * self.get_dropout_mask(inputs)
+        if training and self.recurrent_dropout:
+            output = output * self.get_recurrent_dropout_mask(output)
+        output, carry = lstm_step(self._drive(inputs), (output, carry), *self._recurrence())
+        return output, [output, carry]
+
+    def _drive(self, inputs: Tensor) -> Tensor:
+        drive = tf.matmul(self._read(inputs), self._read(self.kernel))
+        return drive + self._read(self.bias) if self.use_bias else drive
+
+    def _recurrence(self) -> tuple[Tensor, str, list[Tensor]]:
+        alphas = [self._read(pef.alpha) for pef in self.pefs] or [None, None]
+        return self._read(self.recurrent_kernel), self.activation, alphas
+
+    def _read(self, value: Tensor) -> Tensor:
+        return tf.cast(keras.ops.convert_to_tensor(value), self.compute_dtype)
+
+    def get_config(self) -> dict[str, Any]:
+        config = super().get_config()
+        del config["recurrent_activation"]
+        config.pop("implementation", None)
+        return {**config, "activation": self.activation, "alpha": self.initial_alpha}

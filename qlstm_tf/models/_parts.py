@@ -1,0 +1,62 @@
+"""What the builders share: seeded layers and the way a model is compiled."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import keras
+import numpy as np
+
+from qlstm_tf._arguments import check_count, check_positive
+from qlstm_tf.layers import PEFLSTM, MCDropout, QuantileHead
+from qlstm_tf.losses import quantile_loss
+from qlstm_tf.models._metrics import BandCoverage, BandWidth
+
+
+class SeededLayers:
+    """Makes layers whose random draws all follow from one seed.
+
+    With a seed, no global generator is touched. Without one, `keras.utils.set_random_seed` rules.
+    """
+
+    def __init__(self, seed: int | None) -> None:
+        self._rng = None if seed is None else np.random.default_rng(check_count("seed", seed, 0))
+
+    def lstm(self, units: int, name: str, **options: Any) -> PEFLSTM:
+        return PEFLSTM(
+            units,
+            kernel_initializer=self._glorot(),
+            recurrent_initializer=keras.initializers.Orthogonal(seed=self._next_seed()),
+            seed=self._next_seed(),
+            name=name,
+            **options,
+        )
+
+    def dense(self, units: int, name: str) -> keras.layers.Dense:
+        return keras.layers.Dense(units, kernel_initializer=self._glorot(), name=name)
+
+    def dropout(self, rate: float, name: str, **options: Any) -> MCDropout:
+        return MCDropout(rate, seed=self._next_seed(), name=name, **options)
+
+    def head(self, quantiles: Sequence[float], channels: int, name: str = "head") -> QuantileHead:
+        return QuantileHead(quantiles, channels, kernel_initializer=self._glorot(), name=name)
+
+    def _glorot(self) -> keras.initializers.Initializer:
+        return keras.initializers.GlorotUniform(seed=self._next_seed())
+
+    def _next_seed(self) -> int | None:
+        return None if self._rng is None else int(self._rng.integers(1, 10**9))
+
+
+def compile_model(
+    model: keras.Model, quantiles: Sequence[float], learning_rate: float, loss: Any = None
+) -> keras.Model:
+    """Compile with Adam, XLA and many steps a call; by default for the pinball loss."""
+    has_band = loss is None and len(quantiles) > 1
+    model.compile(
+        optimizer=keras.optimizers.Adam(check_positive("learning_rate", learning_rate)),
+        loss=loss or quantile_loss(quantiles),
+        metrics=[BandCoverage(), BandWidth()] if has_band else None,
+        jit_compile=True,
+        steps_per_execution=32,
+    )
+    return model

@@ -1,0 +1,123 @@
+"""The builders' networks, run from plain weight arrays in ops that convert to TFLite builtins."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+
+from qlstm_tf.layers._maths import Tensor, activate, lstm_step, quantile_head, stack_sorted
+
+Weights = Mapping[str, Tensor]
+
+
+def extract_weights(model: Any) -> dict[str, np.ndarray]:
+    """Return a built model's weights as float32 arrays named "layer/weight".
+
+    An LSTM's two alphas are joined into one array, "layer/alpha".
+    """
+    weights = {}
+    for layer in model.layers:
+        for name in dict.fromkeys(variable.name for variable in layer.weights):
+            found = [variable.numpy() for variable in layer.weights if variable.name == name]
+            weights[f"{layer.name}/{name}"] = np.asarray(
+                found if name == "alpha" else found[0], np.float32
+            )
+    return weights
+
+
+def run_lstm(
+    weights: Weights,
+    name: str,
+    drives: Sequence[Tensor],
+    activation: str,
+    state: Sequence[Tensor] | None = None,
+) -> tuple[list[Tensor], Sequence[Tensor]]:
+    """Unroll a layer over `drives`, each `run_dense(weights, name, step)`.
+
+    Returns every step's output, and the last (output, carry).
+    """
+    recurrent_kernel = weights[f"{name}/recurrent_kernel"]
+    alphas = _alphas(weights, name) or [None, None]
+    if state is None:
+        # One row of zeros broadcasts over the batch, and folds away when the graph is frozen.
+        state = [tf.zeros([1, recurrent_kernel.shape[0]])] * 2
+    outputs = []
+    for drive in drives:
+        state = lstm_step(drive, state, recurrent_kernel, activation, alphas)
+        outputs.append(state[0])
+    return outputs, state
+
+
+def run_dense(weights: Weights, name: str, rows: Tensor) -> Tensor:
+    """Return `rows @ kernel + bias`."""
+    return tf.nn.bias_add(tf.matmul(rows, weights[f"{name}/kernel"]), weights[f"{name}/bias"])
+
+
+def run_head(weights: Weights, features: Tensor, name: str = "head") -> Tensor:
+    """Map `[rows, features]` to `[rows, channels, quantiles]`."""
+    return quantile_head(features, weights[f"{name}/kernel"], weights[f"{name}/bias"])
+
+
+def run_qlstm(weights: Weights, windows: Tensor, activation: str) -> Tensor:
+    """Run a model from `build_qlstm`, of either form; returns `[rows, channels, quantiles]`."""
+    if len(windows.shape) == 3:
+        return run_head(weights, _encode(weights, "", windows, activation))
+    return stack_sorted(
+        [
+            run_dense(weights, f"q{k}_output", _encode(weights, f"q{k}_", part, activation))
+            for k, part in enumerate(tf.unstack(windows, axis=-1))
+        ]
+    )
+
+
+def run_dqr_ad(
+    weights: Weights, windows: Tensor, activation: str, masks: Sequence[Tensor]
+) -> Tensor:
+    """Run a model from `build_dqr_ad` under given dropout masks, `[passes, units]` for each layer.
+
+    Returns `[rows, passes, channels, quantiles]`. The first layer comes before any dropout, so it
+    runs once for all passes.
+    """
+    passes = masks[0].shape[0]
+
+    def drop(step: Tensor, depth: int) -> Tensor:
+        units = step.shape[-1]
+        dropped = tf.reshape(step, [-1, passes if depth else 1, units]) * masks[depth]
+        return tf.reshape(dropped, [-1, units])
+
+    steps = tf.unstack(windows, axis=1)
+    for depth in range(len(masks)):
+        name = f"lstm_{depth}"
+        inputs = [drop(step, depth - 1) for step in steps] if depth else steps
+        drives = [run_dense(weights, name, step) for step in inputs]
+        steps, _ = run_lstm(weights, name, drives, activation)
+    quantiles = run_head(weights, drop(steps[-1], len(masks) - 1))
+    return tf.reshape(quantiles, [-1, passes, *quantiles.shape[1:]])
+
+
+def run_qae(weights: Weights, rows: Tensor, activation: str) -> Tensor:
+    """Run a model from `build_qae`; returns `[rows, features, quantiles]`."""
+    depth = _count_layers(weights, "dense")
+    for k in range(depth):
+        rows = run_dense(weights, f"dense_{k}", rows)
+        if k != depth // 2:
+            rows = activate(rows, activation, *_alphas(weights, f"activation_{k}"))
+    return run_head(weights, rows)
+
+
+def _encode(weights: Weights, prefix: str, windows: Tensor, activation: str) -> Tensor:
+    steps = tf.unstack(windows, axis=1)
+    for depth in range(_count_layers(weights, f"{prefix}lstm")):
+        name = f"{prefix}lstm_{depth}"
+        drives = [run_dense(weights, name, step) for step in steps]
+        steps, _ = run_lstm(weights, name, drives, activation)
+    return steps[-1]
+
+
+def _alphas(weights: Weights, name: str) -> list[Tensor]:
+    return tf.unstack(weights[f"{name}/alpha"]) if f"{name}/alpha" in weights else []
+
+
+def _count_layers(weights: Weights, stem: str) -> int:
+    return sum(name.startswith(f"{stem}_") and name.endswith("/kernel") for name in weights)
