@@ -77,9 +77,20 @@ def quantile_windows(
 
 def _running_quantiles(rows: np.ndarray, length: int, levels: Sequence[float]) -> np.ndarray:
     runs = sliding_window_view(rows, length, axis=0)
-    step = max(1, 2**22 // runs[0].size)  # np.quantile copies what it is given.
-    parts = [np.quantile(runs[k : k + step], levels, axis=-1) for k in range(0, len(runs), step)]
-    return np.moveaxis(np.concatenate(parts, axis=1), 0, -1).astype(np.float32)
+    step = max(1, 2**22 // runs[0].size)  # Sorting copies what it is given.
+    parts = [_sample_quantiles(runs[k : k + step], levels) for k in range(0, len(runs), step)]
+    return np.concatenate(parts)
+
+
+def _sample_quantiles(runs: np.ndarray, levels: Sequence[float]) -> np.ndarray:
+    """Replace the last axis by its quantiles; NaN if it holds one."""
+    return np.sort(runs) @ _interpolation(runs.shape[-1], levels)
+
+
+def _interpolation(length: int, levels: Sequence[float]) -> np.ndarray:
+    """The `[length, levels]` matrix that takes a sorted run to its quantiles."""
+    distance = np.abs(np.arange(length)[:, None] - np.multiply(levels, length - 1))
+    return np.maximum(1 - distance, 0).astype(np.float32)
 
 
 def _as_rows(series: ArrayLike, needed: int) -> np.ndarray:

@@ -1,6 +1,6 @@
 """The builders' networks, run from plain weight arrays in ops that convert to TFLite builtins."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -29,7 +29,7 @@ def extract_weights(model: Any) -> dict[str, np.ndarray]:
 def run_lstm(
     weights: Weights,
     name: str,
-    drives: Sequence[Tensor],
+    drives: Iterable[Tensor],
     activation: str,
     state: Sequence[Tensor] | None = None,
 ) -> tuple[list[Tensor], Sequence[Tensor]]:
@@ -89,8 +89,8 @@ def run_dqr_ad(
     steps = tf.unstack(windows, axis=1)
     for depth in range(len(masks)):
         name = f"lstm_{depth}"
-        inputs = [drop(step, depth - 1) for step in steps] if depth else steps
-        drives = [run_dense(weights, name, step) for step in inputs]
+        inputs = (drop(step, depth - 1) if depth else step for step in steps)
+        drives = (run_dense(weights, name, step) for step in inputs)
         steps, _ = run_lstm(weights, name, drives, activation)
     quantiles = run_head(weights, drop(steps[-1], len(masks) - 1))
     return tf.reshape(quantiles, [-1, passes, *quantiles.shape[1:]])
@@ -110,7 +110,7 @@ def _encode(weights: Weights, prefix: str, windows: Tensor, activation: str) -> 
     steps = tf.unstack(windows, axis=1)
     for depth in range(_count_layers(weights, f"{prefix}lstm")):
         name = f"{prefix}lstm_{depth}"
-        drives = [run_dense(weights, name, step) for step in steps]
+        drives = (run_dense(weights, name, step) for step in steps)
         steps, _ = run_lstm(weights, name, drives, activation)
     return steps[-1]
 

@@ -1,0 +1,75 @@
+"""What the three detectors of the qLSTM paper share."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from qlstm_tf._arguments import check_choice, check_count, check_counts
+from qlstm_tf.detectors._base import TrainingHistory
+from qlstm_tf.detectors._paper_detector import PaperDetector, next_row_examples, rows_with_values
+from qlstm_tf.detectors._training_data import TrainingData
+from qlstm_tf.models import build_qlstm
+from qlstm_tf.models._training import Examples, Schedule
+from qlstm_tf.scoring._bands import network_input
+from qlstm_tf.windows import _sample_quantiles
+
+
+class QLSTMDetector(PaperDetector):
+    """A forecaster of quantiles, whose score passes 1 where the paper's rule fires."""
+
+    _schedule = Schedule()
+
+    form: str
+    windows: int
+    units: int | Sequence[int]
+
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        check_choice("form", self.form, ("direct", "window"))
+        check_count("windows", self.windows)
+        check_counts("units", self.units)
+
+    def _paper_threshold(self, scores: np.ndarray, labels: np.ndarray | None) -> float:
+        return 1.0
+
+    def _planned_warmup(self, rows: int) -> int:
+        window, windows = self._runs(rows)
+        return window * windows
+
+    def _runs(self, rows: int) -> tuple[int, int]:
+        """The length and the number of the runs of rows that a forecast reads."""
+        if self.form == "direct":
+            return int(self.window or min(24, rows // 10)), 1
+        return int(self.window or np.clip(rows // (8 * self.windows), 1, 50)), int(self.windows)
+
+    def _fit_forecaster(
+        self, data: TrainingData, quantiles: tuple[float, ...]
+    ) -> tuple[dict[str, Any], TrainingHistory]:
+        """Train, and return the fields of a `Forecaster`."""
+        window, windows = self._runs(rows_with_values(data))
+        if self.form == "direct":
+            steps, examples, split = window, next_row_examples(data, window), data.split(window)
+        else:
+            steps, examples = windows, _window_examples(data, window, windows, quantiles)
+            split = data.split(window * windows, span=window * windows)
+        shared = {"form": self.form, "quantiles": quantiles}
+        sizes = {"channels": data.scaled.shape[1], "units": check_counts("units", self.units)}
+        arguments = {"window": steps, **shared, **sizes}
+        weights, history = self._train(data, build_qlstm, arguments, examples, split)
+        settings = {"window": window, "windows": windows, "activation": self.activation}
+        return {"weights": weights, **shared, **settings}, history
+
+
+def _window_examples(
+    data: TrainingData, window: int, windows: int, quantiles: tuple[float, ...]
+) -> Examples:
+    values = network_input(data.scaled).numpy()
+    periods = np.lib.stride_tricks.sliding_window_view(values, window * windows, axis=0)
+
+    def examples(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        first = rows - window * windows
+        runs = periods[first].reshape(len(rows), -1, windows, window).swapaxes(1, 2)
+        return _sample_quantiles(runs, quantiles), _sample_quantiles(periods[first + 1], quantiles)
+
+    return examples

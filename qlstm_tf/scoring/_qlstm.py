@@ -1,0 +1,129 @@
+"""The three rules of the qLSTM paper, on forecasts of either form."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import tensorflow as tf
+
+from qlstm_tf.scoring import _bands as bands
+from qlstm_tf.scoring._memory import Memory
+from qlstm_tf.scoring._method import Evidence, Method
+from qlstm_tf.scoring._networks import run_qlstm
+from qlstm_tf.scoring._scaling import Rows
+from qlstm_tf.windows import _interpolation
+
+
+@dataclass(frozen=True, eq=False)
+class Forecaster(Method):
+    """Predicts each row's quantiles from `windows` runs of `window` rows before it.
+
+    In the direct form there is one run, and the network reads its values.
+    """
+
+    form: str
+    window: int
+    windows: int
+    quantiles: tuple[float, ...]
+    activation: str
+
+    @property
+    def warmup(self) -> int:
+        return self.window * self.windows
+
+    @property
+    def rows_per_call(self) -> int:
+        channels = len(self.weights["constant"])
+        units = max(len(array) for name, array in self.weights.items() if "recurrent" in name)
+        return bands.rows_that_fit(self.window * units + 2 * self.warmup * channels)
+
+    def forecast(self, rows: Rows, memory: Memory) -> tf.Tensor:
+        """Return `[rows, channels, quantiles]`."""
+        values = bands.network_input(rows.scaled)
+        if self.form == "direct":
+            inputs = bands.earlier("values", values, self.window, memory)
+        else:
+            runs = tf.transpose(memory.windows("values", values, self.window), [0, 2, 1])
+            falling = tf.math.top_k(tf.reshape(runs, [-1, self.window]), self.window).values
+            sample = tf.matmul(falling, _interpolation(self.window, self.quantiles)[::-1])
+            sample = tf.reshape(sample, [-1, values.shape[1], len(self.quantiles)])
+            inputs = bands.earlier("quantiles", sample, self.windows, memory, self.window)
+        return bands.network_output(run_qlstm(self.weights, inputs, self.activation))
+
+    def _judge(self, rows: Rows, expected: tf.Tensor, *half_widths: tf.Tensor) -> Evidence:
+        by_channel = bands.reach(rows, expected, *half_widths)
+        by_channel += bands.departure(rows, self.weights["constant"])
+        return bands.worst_channel(by_channel, bands.band_around(expected, *half_widths))
+
+
+@dataclass(frozen=True, eq=False)
+class QuantileRule(Forecaster):
+    """The score passes 1 where a value leaves the band between the outer quantiles."""
+
+    def evidence(self, rows: Rows, memory: Memory) -> Evidence:
+        lower, median, upper = tf.unstack(self.forecast(rows, memory), axis=-1)
+        return self._judge(rows, median, median - lower, upper - median)
+
+
+@dataclass(frozen=True, eq=False)
+class IQRRule(Forecaster):
+    """The score passes 1 at `multiplier` interquartile ranges from the median."""
+
+    multiplier: float
+
+    def evidence(self, rows: Rows, memory: Memory) -> Evidence:
+        lower, median, upper = tf.unstack(self.forecast(rows, memory), axis=-1)
+        half_width = self.multiplier * (upper - lower)
+        return self._judge(rows, median, half_width, half_width)
+
+
+@dataclass(frozen=True, eq=False)
+class MedianRule(Forecaster):
+    """The score passes 1 where an error is `sigmas` standard deviations from its neighbours' mean.
+
+    The neighbours are the `block` rows before it, or in hindsight the rows of its own block.
+    """
+
+    sigmas: float
+    block: int
+
+    @property
+    def warmup(self) -> int:
+        return super().warmup + self.block
+
+    @property
+    def lookahead(self) -> int:
+        return self.block - 1
+
+    def evidence(self, rows: Rows, memory: Memory) -> Evidence:
+        median = self.forecast(rows, memory)[..., 0]
+        errors = bands.earlier("errors", (rows.scaled - median) * rows.observed, self.block, memory)
+        known = bands.earlier("known", rows.observed, self.block, memory)
+        return self._judge_among(rows, median, errors, known)
+
+    def hindsight(self, rows: Rows, memory: Memory) -> Evidence:
+        median = self.forecast(rows, memory)[..., 0]
+        started = memory.fading_max("seen", 1.0, tf.reduce_max(rows.observed, axis=1))
+        row_number = tf.cast(memory.recur("rows_seen", 1.0, started), tf.int32) - 1
+        # Blocks follow one another from the end of the warm-up.
+        place = (row_number - self.lookahead - self.warmup) % self.block
+        first = tf.range(tf.shape(median)[0]) + self.lookahead - place
+        members = first[:, None] + np.arange(self.block, dtype=np.int32)
+
+        def in_block(name: str, values: tf.Tensor) -> tf.Tensor:
+            return tf.gather(memory.extend(name, values, 2 * self.lookahead), members)
+
+        errors = in_block("errors", (rows.scaled - median) * rows.observed)
+        known = in_block("known", rows.observed)
+        judged = memory.delay("judged", tf.stack([*rows, median], axis=-1), self.lookahead)
+        scaled, observed, median = tf.unstack(judged, axis=-1)
+        return self._judge_among(Rows(scaled, observed), median, errors, known)
+
+    def _judge_among(
+        self, rows: Rows, median: tf.Tensor, errors: tf.Tensor, known: tf.Tensor
+    ) -> Evidence:
+        # A missing neighbour counts as a usual error, so that scores resume right after a gap.
+        mean = tf.reduce_mean(errors, axis=1)
+        variance = tf.reduce_mean(tf.square(errors - mean[:, None]), axis=1)
+        variance += tf.reduce_mean(1 - known, axis=1) * self.weights["usual_variance"]
+        half_width = self.sigmas * tf.sqrt(variance)
+        return self._judge(rows, median + mean, half_width, half_width)
