@@ -1,0 +1,100 @@
+"""A table as the file has it: named columns whose meaning is not yet known."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from difflib import get_close_matches
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from qlstm_tf.errors import InputError
+from qlstm_tf.io._wording import listing, quote
+
+# The apostrophe that `write_csv` puts before text that a spreadsheet would run.
+_GUARD = re.compile(r"^'(?=[=+\-@])")
+
+
+@dataclass
+class Cells:
+    """Columns of trimmed text, or of numbers and stamps where the format has such types."""
+
+    columns: dict[str, pa.ChunkedArray]
+    lines: np.ndarray  # where the file has each row, counted from 1
+    line_word: str = "line"
+    separator: str | None = None
+    unnamed: set[str] = field(default_factory=set)
+    notes: list[str] = field(default_factory=list)
+
+    def place(self, row: int) -> str:
+        return f"{self.line_word} {self.lines[row]}"
+
+    def find(self, wanted: str) -> str:
+        """The name of the column that a user means, whatever its padding and letter case."""
+        name = tidy_name(wanted)
+        if name in self.columns:
+            return name
+        matches = [other for other in self.columns if other.casefold() == name.casefold()]
+        if len(matches) == 1:
+            return matches[0]
+        if matches:
+            raise InputError(f"{quote(wanted)} could be any of {listing(matches)}")
+        close = get_close_matches(name, list(self.columns), n=1)
+        hint = f" (did you mean {quote(close[0])}?)" if close else ""
+        raise InputError(
+            f"there is no column {quote(wanted)}{hint}; the file has {listing(list(self.columns))}"
+        )
+
+
+def tidy_name(name: str) -> str:
+    return _GUARD.sub("", " ".join(unicodedata.normalize("NFC", name).split()))
+
+
+def name_columns(names: Iterable[str], columns: Iterable[pa.ChunkedArray], cells: Cells) -> Cells:
+    """Put the columns into `cells`, each under a name of its own."""
+    tidy = [tidy_name(name) for name in names]
+    taken, repeats = set(tidy), []
+    for position, (given, column) in enumerate(zip(tidy, columns, strict=True), start=1):
+        name = stem = given or f"column_{position}"
+        copy = 1
+        while name in cells.columns or (name != given and name in taken):
+            copy += 1
+            name = f"{stem} ({copy})"
+        cells.columns[name] = column
+        if not given:
+            cells.unnamed.add(name)
+        elif name != given:
+            repeats.append(name)
+    if repeats:
+        cells.notes.append(f"Repeated column names were numbered: {listing(repeats)}.")
+    return cells
+
+
+def name_words(name: str) -> list[str]:
+    """Split a name such as "sensorID (raw)" into lower-case words."""
+    return re.findall(r"[^\W\d_]+|\d+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold())
+
+
+def is_text(column: pa.ChunkedArray) -> bool:
+    return bool(pa.types.is_string(column.type))
+
+
+def as_text(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    return column if is_text(column) else column.cast(pa.string()).fill_null("")
+
+
+def as_mask(flags: pa.Array | pa.ChunkedArray) -> np.ndarray:
+    return np.array(flags.to_numpy(zero_copy_only=False), dtype=bool)
+
+
+def spread_sample(column: pa.ChunkedArray, size: int = 200) -> list[str]:
+    """Up to `size` filled cells, taken from all along a text column."""
+    chunks = column.chunks[:: max(1, column.num_chunks // 8)]
+    sample: list[str] = []
+    for chunk in chunks:
+        filled = np.flatnonzero(as_mask(pc.not_equal(chunk, "")))
+        picks = np.linspace(0, len(filled) - 1, min(len(filled), size // len(chunks)), dtype=int)
+        sample += chunk.take(filled[picks]).to_pylist()
+    return sample

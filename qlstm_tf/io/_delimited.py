@@ -1,0 +1,173 @@
+"""CSV and its relatives."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import suppress
+
+import pyarrow as pa
+import pyarrow.csv
+
+from qlstm_tf.errors import InputError
+from qlstm_tf.io import _limits
+from qlstm_tf.io._body import Body
+from qlstm_tf.io._cells import Cells
+from qlstm_tf.io._layout import HEAD_ROWS, Layout, Row, filled_width, find_layout, is_value
+from qlstm_tf.io._options import Options
+from qlstm_tf.io._wording import quote
+
+_ONE_COLUMN = "\x1f"  # a separator that text does not contain
+# In order of preference, where two explain the lines equally well.
+_NAMES = {
+    "\t": "tab",
+    ";": "semicolon",
+    "|": "bar",
+    ",": "comma",
+    " ": "spaces",
+    _ONE_COLUMN: "none",
+}
+
+
+def read_delimited(head: str, blocks: Iterator[str], options: Options) -> Cells:
+    wanted = HEAD_ROWS + (options.header if isinstance(options.header, int) else 0)
+    lines = head.split("\n", wanted)[:-1]
+    declared = re.fullmatch(r'"?sep=(.)"?[,;\t]*', lines[0], re.IGNORECASE)
+    if declared:
+        lines[0] = ""
+    separator = options.separator or (declared[1] if declared else _find_separator(lines, options))
+    rows = _split(lines, separator, 1, strict=False)
+    layout = find_layout(rows, options.header)
+    _check_header_width(layout, rows, separator)
+
+    body = Body(layout)
+    to_skip = layout.start
+    for block in blocks:
+        if to_skip:
+            block, to_skip = block.split("\n", to_skip)[-1], 0
+        if layout.width == 1:
+            # How pandas writes a missing value in a single column.
+            block = re.sub(r'(?m)^""$', "NaN", block) if '""' in block else block
+        columns = _split_fast(block, separator, layout.width)
+        if columns:
+            body.add_columns(columns)
+        else:
+            body.add_rows(_split(block.split("\n")[:-1], separator, body.next_line))
+    cells = body.finish(separator)
+    cells.notes.insert(0, f"Separator: {_NAMES.get(separator, quote(separator))}.")
+    return cells
+
+
+def _split_fast(block: str, separator: str, width: int) -> list[pa.Array] | None:
+    """Split a block in which each line is one row of the right width; else return None."""
+    if separator == " " or not separator.isascii() or ('"' in block and f'{separator} "' in block):
+        return None
+    if '"' in block and block.count('"') % 2:
+        return None
+    names = [str(position) for position in range(width)]
+    data = block.encode()
+    with suppress(pa.ArrowInvalid):
+        table = pyarrow.csv.read_csv(
+            pa.BufferReader(data),
+            pyarrow.csv.ReadOptions(
+                column_names=names, use_threads=False, block_size=len(data) + 1
+            ),
+            pyarrow.csv.ParseOptions(delimiter=separator, ignore_empty_lines=False),
+            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
+        )
+        if table.num_rows == data.count(b"\n"):
+            return [column.combine_chunks() for column in table.columns]
+    return None
+
+
+def _split(lines: list[str], separator: str, first_line: int, strict: bool = True) -> list[Row]:
+    """Split lines into trimmed fields. A row of several lines is followed by empty rows."""
+    if separator == " ":
+        lines = [line.replace("\t", " ").strip(" ") for line in lines]
+    reader = csv.reader((f"{line}\n" for line in lines), delimiter=separator, skipinitialspace=True)
+    rows: list[Row] = []
+    try:
+        for row in reader:
+            if strict and any(_swallows_rows(cell, separator) for cell in row if "\n" in cell):
+                raise csv.Error
+            rows.append([cell.strip() for cell in row])
+            rows += [[]] * (reader.line_num - len(rows))
+    except csv.Error:
+        if strict:
+            raise InputError(
+                f"line {first_line + len(rows)} opens a quote that it does not close, or has a "
+                f"field of over {csv.field_size_limit():,} characters"
+            ) from None
+    return rows
+
+
+def _swallows_rows(cell: str, separator: str) -> bool:
+    """Tell a stray quote, which takes in the rows below it, from text with a line break."""
+    return any(
+        separator in line and any(is_value(field.strip()) for field in line.split(separator))
+        for line in cell.split("\n")[1:]
+    ) or all(is_value(line.strip()) for line in cell.strip().split("\n"))
+
+
+def _find_separator(lines: list[str], options: Options) -> str:
+    """Choose the separator that turns most of the text into numbers and stamps."""
+    sample = [line for line in lines if line.strip()]
+    sample = sample[-max(3, min(40, 20_000 // max(map(len, sample), default=1))) :]
+    scores, widths = {}, {}
+    for separator in _NAMES:
+        rows = [row for line in sample for row in _split([line], separator, 1, strict=False)]
+        usual = Counter(len(row) for row in rows if any(map(is_value, row[: _limits.COLUMNS])))
+        usual = usual or Counter(len(row) for row in rows)
+        width = max(usual, key=lambda width: (usual[width], width), default=1)
+        if (width > 1 or separator == _ONE_COLUMN) and not separator == options.decimal == ",":
+            cells = [cell for row in rows if len(row) > 1 or width == 1 for cell in row]
+            values = filter(is_value, cells[: 3 * _limits.COLUMNS])
+            scores[separator] = sum(letter.isalnum() for cell in values for letter in cell)
+            widths[separator] = width
+    if options.decimal == "," and not any(scores.values()):
+        return ","
+    close = [each for each, score in scores.items() if score >= 0.8 * max(scores.values())]
+    if len(close) == 1 or not any(scores.values()):
+        return close[0]
+
+    def has_names(separator: str) -> bool:
+        with suppress(InputError):
+            names = find_layout(_split(lines, separator, 1, strict=False), options.header).names
+            return names is not None and len(names) == widths[separator]
+        return False
+
+    if named := [separator for separator in close if has_names(separator)]:
+        return max(named, key=lambda each: (each != " ", scores[each]))
+    best = max(close, key=scores.__getitem__)
+    if best == "," and not options.decimal and scores.get(_ONE_COLUMN) == scores[best]:
+        raise InputError(
+            f"lines such as {quote(sample[-1])} could be two columns, or one with a decimal "
+            "comma; pass --separator comma or --decimal comma"
+        )
+    return best
+
+
+def _check_header_width(layout: Layout, rows: list[Row], separator: str) -> None:
+    """Line the names up with the columns, or refuse if there is no telling how."""
+    if layout.names is None:
+        return
+    if layout.names[0] == "#" and separator == " ":
+        layout.names, layout.width = layout.names[1:], layout.width - 1
+    layout.names[0] = re.sub(r"^# +", "", layout.names[0])
+    body = [row for row in rows[layout.start :] if any(row)]
+    widths = Counter(filled_width(row) for row in body)
+    usual = max(widths, key=widths.__getitem__, default=0)
+    # Spaces cannot mark an empty field, so with them the counts must agree.
+    if usual in (0, len(layout.names)) or (usual < len(layout.names) and separator != " "):
+        return
+    first = [row[0] for row in body]
+    is_numbered = first == [str(number + 1) for number in range(len(first))]
+    has_clock = separator == " " and all(len(row) > 1 and ":" in row[1] for row in body)
+    if usual == len(layout.names) + 1 and (is_numbered or has_clock):
+        # R gives its row numbers no name, and a space cuts a stamp in two.
+        layout.names.insert(0 if is_numbered else 1, "")
+        return
+    raise InputError(
+        f"the header has {len(layout.names)} names and the lines below it have {usual} fields; "
+        "a separator may be inside a name or a number; set --separator or --header"
+    )

@@ -1,0 +1,196 @@
+"""Finding the header among title rows, unit rows and data."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+from enum import Enum, auto
+from functools import lru_cache
+
+from qlstm_tf.errors import InputError
+from qlstm_tf.io._dates import looks_like_time
+from qlstm_tf.io._spelling import is_missing, read_number
+from qlstm_tf.io._wording import count, quote
+
+HEAD_ROWS = 400
+_TIME_NAME = re.compile(r"time|date|zeit|datum|fecha|heure", re.IGNORECASE)
+_UNIT = re.compile(
+    r"[\[(].*[\])]|.*[°%/³²µ].*|units?|einheit|-+|(yy|dd|hh|mm[-/.]).*|deg ?[cf]?|utc"
+    r"|[kmµu]?(s|m|g|v|a|w|wh|va|pa|hz|bar[ag]?|l|n|nm|j)|[cfkh]|sec|min|psi[ag]?|rpm|pp[mb]|[gl]pm",
+    re.IGNORECASE,
+)
+Row = list[str]
+
+
+class Kind(Enum):
+    MISSING = auto()
+    NUMBER = auto()
+    TIME = auto()
+    TEXT = auto()
+
+
+@lru_cache(maxsize=4096)
+def kind_of(cell: str) -> Kind:
+    if is_missing(cell):
+        return Kind.MISSING
+    if read_number(cell):
+        return Kind.NUMBER
+    return Kind.TIME if looks_like_time(cell) else Kind.TEXT
+
+
+def is_value(cell: str) -> bool:
+    return kind_of(cell) in (Kind.NUMBER, Kind.TIME)
+
+
+@dataclass
+class Layout:
+    names: Row | None
+    start: int  # the position of the first row of data
+    width: int
+    notes: list[str]
+
+
+def filled_width(row: Row) -> int:
+    return next((len(row) - back for back, cell in enumerate(reversed(row)) if cell), 0)
+
+
+def find_layout(rows: list[Row], header: int | str | None) -> Layout:
+    """Work out the layout from the first rows of a table, which has a row for every line."""
+    profile = _profile(rows)
+    if isinstance(header, int):
+        if header > len(rows) or not any(rows[header - 1]):
+            raise InputError(f"--header {header}: that line is empty, or past the end")
+        position: int | None = header - 1
+    else:
+        position = None if header == "none" else _find_header(rows, profile)
+
+    start = 0 if position is None else position + 1
+    skipped = []
+    has_values = any(kind in (Kind.NUMBER, Kind.TIME) for kind in profile)
+    while has_values and start < len(rows) and _is_caption(rows[start], profile, position is None):
+        skipped += [rows[start]] if any(rows[start]) else []
+        start += 1
+
+    notes = []
+    if position is None:
+        notes.append("There is no header, so the columns are numbered (see --header).")
+    elif any(map(any, rows[:position])) or any(map(is_value, rows[position])):
+        notes.append(f"The column names are on line {position + 1} (see --header).")
+    if skipped:
+        example = quote(" ".join(filter(None, skipped[0])))
+        notes.append(f"Skipped {count(len(skipped), 'line')} of units or remarks: {example}.")
+    names = None if position is None else rows[position]
+    width = len(names) if names else max((len(row) for row in rows[start:]), default=0)
+    return Layout(names, start, max(width, len(profile)), notes)
+
+
+def _profile(rows: list[Row]) -> list[Kind]:
+    """The usual kind of each column, judged from the later rows that hold any value."""
+    body = [row for row in rows if any(map(is_value, row))]
+    body = body[len(body) // 2 :][-max(5, 2_000 // max(map(len, body), default=1)) :][-30:]
+    widths = Counter(len(row) for row in body)
+    profile = []
+    for position in range(max(widths, key=lambda width: (widths[width], width), default=0)):
+        kinds = Counter(kind_of(row[position]) for row in body if position < len(row))
+        del kinds[Kind.MISSING]
+        profile.append(max(Kind, key=lambda kind: kinds[kind]))
+    return profile
+
+
+def _fit(row: Row, profile: list[Kind]) -> tuple[int, int]:
+    """Count the cells that hold their column's kind of value, and those that hold another."""
+    pairs = [
+        (kind_of(cell), usual)
+        for cell, usual in zip(row, profile, strict=False)
+        if usual in (Kind.NUMBER, Kind.TIME) and kind_of(cell) is not Kind.MISSING
+    ]
+    hits = sum(kind is usual for kind, usual in pairs)
+    return hits, len(pairs) - hits
+
+
+def _is_data(row: Row, profile: list[Kind]) -> bool:
+    if Kind.TIME in profile:
+        position = profile.index(Kind.TIME)
+        is_stamped = position < len(row) and kind_of(row[position]) is Kind.TIME
+        return is_stamped and filled_width(row) > (len(profile) > 1)
+    hits, misses = _fit(row, profile)
+    return hits > 0 and misses == 0
+
+
+def _is_caption(row: Row, profile: list[Kind], headerless: bool) -> bool:
+    """Whether a row before the data holds words only. Words like N/A are a reading, not these."""
+    hits, misses = _fit(row, profile)
+    is_title = headerless and len(profile) > 1 and filled_width(row) == 1
+    return not any(row) or is_title or (hits == 0 and (misses > 0 or row[0].startswith("# ")))
+
+
+def _find_header(rows: list[Row], profile: list[Kind]) -> int | None:
+    filled = [position for position, row in enumerate(rows) if any(row)]
+    if not filled:
+        raise InputError("the file is empty")
+    if not any(kind in (Kind.NUMBER, Kind.TIME) for kind in profile):
+        return max(filled[:20], key=lambda position: sum(map(bool, rows[position])))
+    if _is_numbering([rows[position] for position in filled[:30]]):
+        return filled[0]
+
+    # Details above a table can pass for data, but seldom many lines in a row.
+    run = 0
+    above = []
+    for position in filled:
+        row = rows[position]
+        is_data = _is_data(row, profile)
+        run = run + 1 if is_data and len(row) >= len(profile) else run * is_data
+        if run >= 8:
+            break
+        if not is_data and any(kind_of(cell) is Kind.TEXT for cell in row):
+            above.append(position)
+
+    used = sum(kind is not Kind.MISSING for kind in profile)
+    first_data = next((p for p in filled if _is_data(rows[p], profile)), len(rows))
+    last_data = max((p for p in filled if _is_data(rows[p], profile)), default=len(rows))
+    candidates = [
+        position
+        for position in above
+        if position < last_data
+        and (2 * sum(map(bool, rows[position])) >= used or position == filled[0] == first_data - 1)
+        and (filled_width(rows[position]) > 1 or used == 1 or len(rows[position]) == len(profile))
+        and (position < first_data or _fit(rows[position], profile)[0] == 0)
+    ]
+    if not candidates:
+        return None
+    best = max(candidates, key=lambda position: _merit(rows[position], position, profile))
+    # A file joined from several repeats its header.
+    best = rows.index(rows[best])
+    if best > first_data and not any(p < first_data for p in above) and len(profile) == 1:
+        return None
+    return best
+
+
+def _merit(row: Row, position: int, profile: list[Kind]) -> tuple[float, ...]:
+    cells = [cell for cell in row if cell]
+    is_units = 2 * sum(bool(_UNIT.fullmatch(cell)) for cell in cells) >= len(cells)
+    names_time = any(
+        usual is Kind.TIME and _TIME_NAME.search(cell)
+        for cell, usual in zip(row, profile, strict=False)
+    )
+    return (
+        2 * len(cells) > len(profile),
+        not any(map(is_value, cells)),
+        names_time,
+        not is_units,
+        min(len(set(cells)), len(profile)),
+        -position if is_units else position,
+    )
+
+
+def _is_numbering(rows: list[Row]) -> bool:
+    """Whether the first row is the 0, 1, 2 that pandas writes for columns without names."""
+    first = rows[0][1:] if rows[0][0] == "" else rows[0]
+    if len(rows) < 3 or first != [str(number) for number in range(len(first))]:
+        return False
+    if rows[0][0] == "" or len(first) > 2:
+        return True
+    below = [read_number(row[len(first) - 1]) for row in rows[1:] if len(row) >= len(first)]
+    values = [spelling.value for spelling in below if spelling]
+    if len(first) == 2:
+        return all("." in row[0] for row in rows[1:])
+    return len(values) > 5 and min(map(abs, values)) > max(values) - min(values)

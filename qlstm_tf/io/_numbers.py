@@ -1,0 +1,176 @@
+"""Reading whole columns as numbers, and settling what the marks in 1,234 and 1.234 mean."""
+
+from collections import Counter
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from qlstm_tf.errors import InputError
+from qlstm_tf.io._cells import Cells, as_mask, as_text, spread_sample
+from qlstm_tf.io._options import Options
+from qlstm_tf.io._spelling import TRUTH_WORDS, is_missing, read_number
+from qlstm_tf.io._wording import listing, quote
+
+_PLAIN = r"^[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]+)?$"
+_EITHER_WAY = r"^[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}$"
+_MARK_NAMES = {".": "point", ",": "comma"}
+_UNREADABLE, _DOUBTFUL_POINT, _DOUBTFUL_COMMA, _WITH_UNIT = 1, 2, 4, 8
+_DOUBTFUL = {".": _DOUBTFUL_POINT, ",": _DOUBTFUL_COMMA}
+
+
+@dataclass
+class Numbers:
+    """A column as floats. A cell that is missing or unreadable is NaN."""
+
+    values: np.ndarray
+    flags: np.ndarray
+    decimals: set[str] = field(default_factory=set)  # the decimal marks that some cell proves
+    units: Counter[str] = field(default_factory=Counter)
+    missing_words: set[str] = field(default_factory=set)
+    is_truth: bool = False
+
+    def unreadable(self, rows: slice | np.ndarray = slice(None)) -> np.ndarray:
+        return (self.flags[rows] & _UNREADABLE).astype(bool)
+
+    @property
+    def count(self) -> int:
+        return len(self.values) - int(np.isnan(self.values).sum())
+
+    @property
+    def is_mostly_numbers(self) -> bool:
+        return bool(self.count > self.unreadable().sum())
+
+
+def read_numbers(column: pa.ChunkedArray, missing: list[str]) -> Numbers:
+    """Read a column; marks that could go either way count as decimal until `settle_marks`."""
+    numbers = Numbers(np.full(len(column), np.nan), np.zeros(len(column), np.uint8))
+    if pa.types.is_integer(column.type) or pa.types.is_floating(column.type):
+        numbers.values[:] = column.cast(pa.float64(), safe=False).to_numpy()
+    else:
+        _read_text(as_text(column), {word.strip().casefold() for word in missing}, numbers)
+    for spelling in filter(None, (read_number(word.strip()) for word in missing)):
+        numbers.values[numbers.values == spelling.value] = np.nan
+    return numbers
+
+
+def _read_text(column: pa.ChunkedArray, missing: set[str], numbers: Numbers) -> None:
+    sample = {
+        text.casefold()
+        for text in spread_sample(column, 40)
+        if not is_missing(text) and text.casefold() not in missing
+    }
+    numbers.is_truth = bool(sample) and sample <= set(TRUTH_WORDS)
+    if len(column) > 10_000 and len(sample) > 30 and not any(map(read_number, sample)):
+        numbers.flags[:] = _UNREADABLE  # free text: not worth reading cell by cell
+        return
+    start = 0
+    for chunk in column.chunks:
+        rows = slice(start, start + len(chunk))
+        _read_chunk(chunk, missing, numbers, numbers.values[rows], numbers.flags[rows])
+        start += len(chunk)
+    # One unit throughout is decoration. Several, as in 900 W and 1.2 kW, change the value.
+    if len(numbers.units) > 1 or 0 < numbers.units.total() <= numbers.count / 2:
+        with_unit = (numbers.flags & _WITH_UNIT).astype(bool)
+        numbers.values[with_unit], numbers.flags[with_unit] = np.nan, _UNREADABLE
+
+
+def _read_chunk(
+    chunk: pa.Array, missing: set[str], numbers: Numbers, values: np.ndarray, flags: np.ndarray
+) -> None:
+    if numbers.decimals == {"."}:
+        with suppress(pa.ArrowInvalid):
+            values[:] = chunk.cast(pa.float64()).to_numpy()
+            return
+
+    is_plain = as_mask(pc.match_substring_regex(chunk, _PLAIN))
+    rows, plain = np.flatnonzero(is_plain), chunk.filter(is_plain)
+    values[rows] = pc.replace_substring(plain, ",", ".").cast(pa.float64()).to_numpy()
+    for mark, flag in _DOUBTFUL.items():
+        marked = as_mask(pc.match_substring(plain, mark))
+        if marked.any():
+            doubtful = marked & as_mask(pc.match_substring_regex(plain, _EITHER_WAY))
+            flags[rows[doubtful]] = flag
+            if (marked & ~doubtful).any():
+                numbers.decimals.add(mark)
+
+    if not is_plain.all():
+        others = chunk.filter(~is_plain).dictionary_encode()
+        codes = others.indices.to_numpy()
+        read = [
+            _read_cell(text, times, missing, numbers)
+            for text, times in zip(others.dictionary.to_pylist(), np.bincount(codes), strict=True)
+        ]
+        values[~is_plain] = np.array([value for value, _ in read])[codes]
+        flags[~is_plain] = np.array([flag for _, flag in read])[codes]
+
+
+def _read_cell(text: str, times: int, missing: set[str], numbers: Numbers) -> tuple[float, int]:
+    if is_missing(text) or text.casefold() in missing:
+        if text:
+            numbers.missing_words.add(text)
+        return np.nan, 0
+    if numbers.is_truth and text.casefold() in TRUTH_WORDS:
+        return TRUTH_WORDS[text.casefold()], 0
+    spelling = read_number(text)
+    if spelling is None:
+        return np.nan, _UNREADABLE
+    if spelling.decimal:
+        numbers.decimals.add(spelling.decimal)
+    if spelling.unit:
+        numbers.units[spelling.unit] += int(times)
+    return spelling.value, _DOUBTFUL.get(spelling.doubtful, 0) | _WITH_UNIT * bool(spelling.unit)
+
+
+def settle_marks(channels: dict[str, Numbers], cells: Cells, options: Options) -> list[str]:
+    """Correct the numbers whose mark turns out to group thousands, and return notes on that.
+
+    The option decides; else other cells of the column; else other columns; else the separator.
+    """
+    in_table = set().union(*(numbers.decimals for numbers in channels.values()))
+    remarks: dict[str, list[str]] = {}
+    for name, numbers in channels.items():
+        proven = {options.decimal} if options.decimal else numbers.decimals or in_table
+        for mark, flag in _DOUBTFUL.items():
+            rows = np.flatnonzero(numbers.flags & flag)
+            if not len(rows):
+                continue
+            if len(proven) == 1:
+                is_decimal = mark in proven
+            else:
+                is_decimal = _is_decimal_by_custom(mark, name, numbers, rows, cells, bool(proven))
+                if mark == "," or cells.separator == ";":
+                    role = "the decimal mark" if is_decimal else "a thousands mark"
+                    remark = f"The {_MARK_NAMES[mark]} was taken as {role} (see --decimal)"
+                    remarks.setdefault(remark, []).append(name)
+            if not is_decimal:
+                numbers.values[rows] = np.round(numbers.values[rows] * 1000)
+                if len(proven) == 1:
+                    remarks.setdefault("Thousands marks were removed", []).append(name)
+        if "," in numbers.decimals:
+            remarks.setdefault("The decimal mark is a comma", []).append(name)
+        if numbers.units and (numbers.flags & _WITH_UNIT).any():
+            remark = f"The unit {quote(next(iter(numbers.units)))} was dropped from the numbers"
+            remarks.setdefault(remark, []).append(name)
+    return [f"{remark} in {listing(names, 5)}." for remark, names in remarks.items()]
+
+
+def _is_decimal_by_custom(
+    mark: str, name: str, numbers: Numbers, rows: np.ndarray, cells: Cells, conflict: bool
+) -> bool:
+    column = cells.columns[name]
+    all_alike = len(rows) == np.count_nonzero(np.nan_to_num(numbers.values))
+    if mark == "." and (all_alike or cells.separator in (",", None) or numbers.decimals == {"."}):
+        return True
+    if mark == "," and not conflict:
+        if cells.separator == ",":
+            return False
+        if cells.separator == ";" and all_alike:
+            return True
+    value = numbers.values[rows[0]]
+    raise InputError(
+        f"{cells.place(rows[0])}: {quote(column[rows[0]])} in column {quote(name)} could be "
+        f"{value:g} or {value * 1000:.0f}; pass --decimal point or --decimal comma"
+    )

@@ -1,0 +1,90 @@
+"""The reading options, checked and brought to one spelling."""
+
+import codecs
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any
+from zoneinfo import ZoneInfo
+
+import pandas as pd
+
+from qlstm_tf.errors import InputError
+
+_SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "pipe": "|"}
+_MARKS = {"point": ".", "dot": ".", ".": ".", "comma": ",", ",": ","}
+
+
+@dataclass(kw_only=True)
+class Options:
+    """See `read_table` for the meaning of each field."""
+
+    time_column: str | None = None
+    columns: list[str] | None = None
+    exclude: list[str] = field(default_factory=list)
+    resample: str | pd.Timedelta | None = None
+    date_order: str | None = None
+    time_format: str | None = None
+    timezone: str | None = None
+    separator: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    header: int | str | None = None
+    sheet: str | None = None
+    missing: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self.columns = None if self.columns is None else _texts(self.columns)
+        self.exclude, self.missing = _texts(self.exclude), _texts(self.missing)
+        if self.time_column is not None:
+            self.time_column = ",".join(_texts(self.time_column))
+        if self.columns == []:
+            raise _invalid("columns", "at least one name", self.columns)
+        if self.resample not in (None, "auto"):
+            self.resample = _step(self.resample)
+        if self.date_order not in (None, "dmy", "mdy", "ymd"):
+            raise _invalid("date-order", "dmy, mdy or ymd", self.date_order)
+        if self.separator is not None:
+            self.separator = _SEPARATORS.get(self.separator.lower(), self.separator)
+            if len(self.separator) != 1 or self.separator in '"\r\n\0':
+                raise _invalid("separator", "one character, tab or space", self.separator)
+        if self.decimal is not None:
+            if self.decimal.lower() not in _MARKS:
+                raise _invalid("decimal", "point or comma", self.decimal)
+            self.decimal = _MARKS[self.decimal.lower()]
+        is_line = type(self.header) is int and self.header > 0
+        if not is_line and self.header not in (None, "none"):
+            raise _invalid("header", "a line number from 1, or none", self.header)
+        if self.encoding is not None:
+            try:
+                "a".encode(self.encoding)
+            except (LookupError, ValueError):
+                raise _invalid("encoding", "a name such as cp1252", self.encoding) from None
+            self.encoding = codecs.lookup(self.encoding).name
+        if self.timezone is not None:
+            try:
+                ZoneInfo(self.timezone)
+            except (KeyError, ValueError, OSError):
+                raise _invalid("timezone", "a name such as Europe/Berlin", self.timezone) from None
+
+
+def _texts(given: Any) -> list[str]:
+    if given is None:
+        return []
+    several = isinstance(given, Iterable) and not isinstance(given, str)
+    return [str(item) for item in given] if several else [str(given)]
+
+
+def _step(given: Any) -> pd.Timedelta:
+    text = re.sub(r"(?<![a-z])d$", "D", str(given).strip().replace("H", "h"))
+    try:
+        step = pd.Timedelta(text if text[:1].isdigit() else f"1{text}")
+    except (ValueError, OverflowError):
+        step = pd.Timedelta(0)
+    if not step >= pd.Timedelta(microseconds=1) or text.replace(".", "").isdigit():
+        raise _invalid("resample", "a step such as 30s, 5min or 1h, or auto", given)
+    return step
+
+
+def _invalid(flag: str, expected: str, given: object) -> InputError:
+    return InputError(f"--{flag} expects {expected}, got {given!r}")

@@ -1,0 +1,114 @@
+"""Making a DataFrame from some or all of the rows of a table."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from qlstm_tf.errors import InputError
+from qlstm_tf.io._cells import Cells, as_text
+from qlstm_tf.io._numbers import Numbers
+from qlstm_tf.io._options import Options
+from qlstm_tf.io._spelling import is_missing
+from qlstm_tf.io._time_column import TimeColumn
+from qlstm_tf.io._timeline import Rows, arrange, describe_spacing, resample
+from qlstm_tf.io._times import NO_TIME
+from qlstm_tf.io._wording import count, listing, quote
+
+_MOST_UNSTAMPED = 0.1
+
+
+@dataclass
+class Table:
+    """A file whose time column has been found."""
+
+    cells: Cells
+    time: TimeColumn | None
+    options: Options
+
+    def positions(self, rows: Rows, chosen: np.ndarray) -> np.ndarray:
+        """The positions in the table of those `rows` that the mask `chosen` marks."""
+        return np.flatnonzero(chosen) if isinstance(rows, slice) else rows[chosen]
+
+    def stamped(self, rows: Rows, notes: list[str]) -> Rows:
+        """Leave out the few rows that have no time. A time that cannot be read is an error."""
+        if self.time is None:
+            return rows
+        if self.time.stamps:
+            lacking = self.time.stamps.ticks[rows] == NO_TIME
+        else:
+            assert self.time.elapsed is not None
+            lacking = ~np.isfinite(self.time.elapsed[rows])
+        if not lacking.any():
+            return rows
+        positions = self.positions(rows, lacking)
+        is_few = len(positions) <= max(1, _MOST_UNSTAMPED * len(lacking)) and not lacking.all()
+        missing = {word.strip().casefold() for word in self.options.missing}
+        columns = [self.cells.columns[name] for name in self.time.names]
+        texts = zip(
+            *(as_text(column.take(positions)).to_pylist() for column in columns), strict=True
+        )
+        for position, parts in zip(positions, texts, strict=True):
+            is_blank = any(is_missing(part) or part.casefold() in missing for part in parts)
+            # The last line of a log is often cut short.
+            is_cut = position == len(self.cells.lines) - 1 and is_few
+            if not is_blank and not is_cut:
+                raise InputError(
+                    f"{self.cells.place(position)}: {quote(' '.join(parts))} in column "
+                    f"{listing(self.time.names)} is not a time like the others; correct it, or "
+                    "see --date-order, --time-format and --time-column"
+                )
+        summary = f"{count(len(positions), 'row')} without a time"
+        first = self.cells.place(positions[0])
+        if not is_few:
+            raise InputError(
+                f"column {listing(self.time.names)} has {summary}, first on {first}; "
+                "--time-column none reads the rows in the file's order"
+            )
+        notes.append(f"Left out {summary}, first on {first}.")
+        return self.positions(rows, ~lacking)
+
+    def check_numbers(self, name: str, numbers: Numbers, rows: Rows) -> None:
+        unreadable = numbers.unreadable(rows)
+        if not unreadable.any():
+            return
+        positions = self.positions(rows, unreadable)
+        text = quote(self.cells.columns[name][positions[0]])
+        others = f" ({len(positions):,} such cells)" if len(positions) > 1 else ""
+        raise InputError(
+            f"{self.cells.place(positions[0])}: {text} in column {quote(name)} is not a number"
+            f"{others}; if it means no value, pass --missing {text}, or else --exclude the column"
+        )
+
+    def frame(self, columns: dict[str, np.ndarray], rows: Rows, notes: list[str]) -> pd.DataFrame:
+        """Index the rows by their time, and sort them."""
+        index, order = self._index(rows, notes)
+        data = {name: np.ascontiguousarray(values[rows][order]) for name, values in columns.items()}
+        frame = pd.DataFrame(data, index=index, copy=False)
+        if self.options.resample is not None:
+            frame = resample(frame, self.options.resample, notes)
+        return frame
+
+    def _index(self, rows: Rows, notes: list[str]) -> tuple[pd.Index, Rows]:
+        time = self.time
+        if time is None:
+            size = len(self.cells.lines[rows])
+            notes.append("No time column, so the rows are numbered from 0 (see --time-column).")
+            return pd.RangeIndex(size), slice(None)
+        name = None if time.names[0] in self.cells.unnamed else time.names[0]
+        if time.stamps is None:
+            assert time.elapsed is not None
+            values = time.elapsed[rows]
+            order = np.argsort(values, kind="stable")
+            is_whole = not (values % 1).any() and np.abs(values).max() < 2**53
+            sorting = " The rows were sorted by it." if (np.diff(values) < 0).any() else ""
+            notes.append(
+                f"Time: {listing(time.names)}, as plain numbers (see --time-format).{sorting}"
+            )
+            return pd.Index(values[order].astype(np.int64 if is_whole else float), name=name), order
+        remark = f" ({time.stamps.remark})" if time.stamps.remark else ""
+        notes.append(f"Time: {listing(time.names)}{remark}.")
+        stamps = replace(time.stamps, ticks=time.stamps.ticks[rows])
+        index, in_order = arrange(stamps, self.options.timezone, notes)
+        notes += describe_spacing(index, offer_resampling=self.options.resample is None)
+        return index.rename(name if len(time.names) == 1 else "time"), in_order

@@ -1,0 +1,201 @@
+"""Finding the column, or the columns, that say when each row was measured."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from qlstm_tf.errors import InputError
+from qlstm_tf.io._cells import Cells, as_text, is_text, name_words, spread_sample
+from qlstm_tf.io._layout import Kind, kind_of
+from qlstm_tf.io._numbers import read_numbers
+from qlstm_tf.io._options import Options
+from qlstm_tf.io._times import (
+    DAY,
+    EPOCH_UNITS,
+    HOUR,
+    NO_TIME,
+    Stamps,
+    from_count,
+    read_formatted,
+    read_stamps,
+)
+from qlstm_tf.io._wording import quote
+
+_DATE_WORDS = {"date", "datetime", "datum", "fecha", "timestamp", "stamp", "zeitstempel"}
+_TIME_WORDS = _DATE_WORDS | {"time", "ts", "epoch", "unixtime", "zeit", "uhrzeit", "elapsed"}
+_UNIT_WORDS = {"s", "sec", "secs", "seconds", "ms", "millis", "us", "ns", "min", "h", "hours"}
+_QUALIFIERS = _UNIT_WORDS | {"unix", "utc", "gmt", "local", "in", "of", "step"}
+_CALENDAR = ("year", "month", "day", "hour", "minute", "second")
+_DIGIT_FORMATS = {8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
+
+
+@dataclass
+class TimeColumn:
+    """Either stamps, or plain numbers such as the seconds since a test began."""
+
+    names: list[str]
+    stamps: Stamps | None = None
+    elapsed: np.ndarray | None = None
+
+
+def is_time_name(name: str) -> bool:
+    """True for "Time (s)" or "unix_ts", and false for a quantity such as "response_time"."""
+    words = set(name_words(name))
+    return name == "t" or (bool(words & _TIME_WORDS) and words <= _TIME_WORDS | _QUALIFIERS)
+
+
+def holds_times(column: pa.ChunkedArray) -> bool:
+    if not is_text(column):
+        return bool(pa.types.is_timestamp(column.type))
+    kinds = [kind_of(cell) for cell in spread_sample(column, 24)]
+    return 2 * kinds.count(Kind.TIME) > len(kinds) - kinds.count(Kind.MISSING)
+
+
+def find_time(cells: Cells, options: Options, reserved: list[str]) -> TimeColumn | None:
+    """Find the time, among the columns that are not `reserved` for another use."""
+    if options.time_column is not None:
+        return _named_time(cells, options.time_column, options)
+    names = [name for name in cells.columns if name not in reserved]
+    stamped = [name for name in names if holds_times(cells.columns[name])]
+    stamped.sort(key=lambda name: not is_time_name(name))
+    if options.time_format and names:
+        return _read_column(cells, (stamped or [*filter(is_time_name, names)] or names)[0], options)
+    clocks = [name for name in stamped if _holds_clocks(cells.columns[name])]
+    dated = [name for name in stamped if name not in clocks]
+    time = _read_column(cells, dated[0], options) if dated else None
+    time = time or _counted_time(cells, names, options) or _calendar_time(cells, names)
+    if time and time.stamps and _all_midnight(time.stamps):
+        return _with_time_of_day(time, cells, clocks, names, options)
+    if not time and clocks:
+        return _read_column(cells, clocks[0], options)
+    return time
+
+
+def _named_time(cells: Cells, wanted: str, options: Options) -> TimeColumn | None:
+    if wanted.casefold() == "none" and wanted not in cells.columns:
+        return None
+    is_one_name = "," not in wanted or wanted.casefold() in map(str.casefold, cells.columns)
+    names = [cells.find(name) for name in ([wanted] if is_one_name else wanted.split(",", 1))]
+    if len(names) == 2 and options.time_format and "%" in options.time_format:
+        date, clock = (as_text(cells.columns[name]) for name in names)
+        joined = pc.binary_join_element_wise(date, clock, " ")
+        return TimeColumn(names, read_formatted(joined, options.time_format))
+    time = _read_column(cells, names[0], options)
+    if len(names) == 2 and not time.stamps:
+        raise InputError(f"--time-column: {quote(names[0])} holds no dates")
+    return time if is_one_name else _with_time_of_day(time, cells, names[1:], [], options)
+
+
+def _read_column(cells: Cells, name: str, options: Options) -> TimeColumn:
+    column, time_format = cells.columns[name], options.time_format
+    if time_format and time_format not in (*EPOCH_UNITS, "excel"):
+        if "%" not in time_format:
+            raise InputError(
+                "--time-format expects a format such as '%d/%m/%Y %H:%M', or s, ms, us, ns or "
+                f"excel, got {quote(time_format)}"
+            )
+        return TimeColumn([name], read_formatted(column, time_format))
+    if not holds_times(column):
+        numbers = read_numbers(column, options.missing)
+        if time_format:
+            return TimeColumn([name], from_count(numbers.values, time_format))
+        if numbers.is_mostly_numbers:
+            stamps = _stamps_from_numbers(name, numbers.values)
+            return TimeColumn([name], stamps, None if stamps else numbers.values)
+    return TimeColumn([name], read_stamps(column, options.date_order))
+
+
+def _counted_time(cells: Cells, names: list[str], options: Options) -> TimeColumn | None:
+    """Find a column of numbers that is the time. Its name must say so, unless it has none."""
+    found = []
+    for position, name in enumerate(names):
+        words = set(name_words(name))
+        is_named = is_time_name(name)
+        is_hinted = bool(words & {*_TIME_WORDS, "at", "created", "clock", "unix"})
+        if len(names) < 2 or not (
+            is_named or is_hinted or (position == 0 and name in cells.unnamed)
+        ):
+            continue
+        numbers = read_numbers(cells.columns[name], options.missing)
+        if not numbers.is_mostly_numbers:
+            sample = spread_sample(as_text(cells.columns[name]), 24)
+            if is_named and sample and all(re.search(r"\d", cell) for cell in sample):
+                found.append(TimeColumn([name], read_stamps(cells.columns[name])))
+            continue
+        steps = np.diff(numbers.values[~np.isnan(numbers.values)])
+        rises = bool((steps >= 0).all() and (steps > 0).any())
+        stamps = _stamps_from_numbers(name, numbers.values)
+        if stamps and (is_named or rises):
+            return TimeColumn([name], stamps)
+        if is_named and rises and (name != "t" or position == 0):
+            found.append(TimeColumn([name], elapsed=numbers.values))
+    return found[0] if found else None
+
+
+def _stamps_from_numbers(name: str, values: np.ndarray) -> Stamps | None:
+    finite = values[np.isfinite(values)]
+    if not len(finite):
+        return None
+    sample = finite[:: max(1, len(finite) // 1_000)]
+    middle, words = float(np.median(sample)), set(name_words(name))
+    digits = f"{middle:.0f}"
+    if len(digits) in _DIGIT_FORMATS and "19" <= digits[:2] <= "20" and not (sample % 1).any():
+        spelled = [f"{value:.0f}" for value in sample]
+        time_format = _DIGIT_FORMATS[len(digits)]
+        if pd.to_datetime(spelled, format=time_format, errors="coerce").notna().mean() > 0.95:
+            whole = np.where(np.abs(values) < 1e15, values, 0).astype(np.int64)
+            return read_formatted(pa.chunked_array([whole]), time_format)
+    for unit, size in EPOCH_UNITS.items():
+        if 6e14 < middle * size < 4.2e15:  # 1989 to 2103
+            return from_count(values, unit)
+    is_serial = np.quantile(sample, 0.05) > 29_000 and middle < 60_000  # 1979 to 2064
+    if is_serial and is_time_name(name) and not words & {*_UNIT_WORDS, "elapsed", "t", "step"}:
+        return from_count(values, "excel")
+    return None
+
+
+def _calendar_time(cells: Cells, names: list[str]) -> TimeColumn | None:
+    """Put together columns called year, month, day and so on."""
+    lower = {name.casefold(): name for name in names}
+    if not all(part in lower for part in _CALENDAR[:3]):
+        return None
+    used = {part: lower[part] for part in _CALENDAR if part in lower}
+    parts = {part: read_numbers(cells.columns[name], []).values for part, name in used.items()}
+    frame = pd.DataFrame(parts).where(lambda part: part.abs() < 10_000)
+    ticks = np.array(pd.DatetimeIndex(pd.to_datetime(frame, errors="coerce")).as_unit("us").asi8)
+    return TimeColumn(list(used.values()), Stamps(ticks)) if (ticks != NO_TIME).any() else None
+
+
+def _holds_clocks(column: pa.ChunkedArray) -> bool:
+    sample = spread_sample(column, 24) if is_text(column) else []
+    clocks = [re.fullmatch(r"\d\d?:\d\d[\d:.,+-]*\s?[A-Za-z. ]*", cell) for cell in sample]
+    return 2 * sum(map(bool, clocks)) > len(sample)
+
+
+def _all_midnight(stamps: Stamps) -> bool:
+    return stamps.zone is None and not (stamps.ticks[stamps.ticks != NO_TIME] % DAY).any()
+
+
+def _with_time_of_day(
+    time: TimeColumn, cells: Cells, clocks: list[str], others: list[str], options: Options
+) -> TimeColumn:
+    """Add a column of clocks or of hours to a column of dates, if there is one."""
+    assert time.stamps is not None
+    hours = [name for name in others if name.casefold() == "hour" and name not in time.names]
+    for name in clocks + hours:
+        if holds_times(cells.columns[name]):
+            clock = read_stamps(cells.columns[name], options.date_order)
+            if clock.has_date:
+                raise InputError(f"--time-column: {quote(name)} holds dates, not times of day")
+        else:
+            values = read_numbers(cells.columns[name], options.missing).values
+            valid = (values >= 0) & (values <= 24)
+            clock = Stamps(np.where(valid, values * HOUR, NO_TIME).astype(np.int64))
+        known = (time.stamps.ticks != NO_TIME) & (clock.ticks != NO_TIME)
+        ticks = np.where(known, time.stamps.ticks + clock.ticks, NO_TIME)
+        return TimeColumn([*time.names, name], Stamps(ticks, clock.zone, remark=time.stamps.remark))
+    return time
