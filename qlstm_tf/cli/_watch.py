@@ -1,0 +1,125 @@
+"""`qlstm watch`: a JSON line on stdout for each reading on stdin."""
+
+import argparse
+import json
+import os
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import closing
+from typing import TYPE_CHECKING
+
+from qlstm_tf.cli._console import say, warn
+from qlstm_tf.cli._options import _READING, positive_integer
+from qlstm_tf.cli._paths import check_outputs
+from qlstm_tf.cli._watch_lines import HeaderError, LineParser, read_lines
+from qlstm_tf.errors import InputError
+
+if TYPE_CHECKING:
+    from qlstm_tf.runtime import Stream
+
+_SAVE_SECONDS = 10
+
+
+def add_parser(subparsers: argparse._SubParsersAction) -> None:
+    parser = subparsers.add_parser(
+        "watch",
+        help="score readings from stdin as they arrive",
+        description="Read CSV or JSON lines on stdin, and write a JSON line for each at once.",
+    )
+    parser.add_argument(
+        "model", metavar="MODEL_OR_BUNDLE", help="a file from 'qlstm fit', or a TFLite bundle"
+    )
+    parser.add_argument(
+        "--state", metavar="FILE", help="carry on from this file if it exists, and keep it current"
+    )
+    parser.add_argument(
+        "--save-every",
+        type=positive_integer,
+        default=1000,
+        metavar="ROWS",
+        help=f"rows between saves (default: %(default)s; sooner after {_SAVE_SECONDS} seconds)",
+    )
+    parser.add_argument("--alerts-only", action="store_true", help="write only the alerts")
+    parser.add_argument("--time-column", metavar="NAME", help="copy this column to the output")
+    for name in ("columns", "decimal", "missing"):
+        parser.add_argument(f"--{name}", **_READING[name])
+    parser.set_defaults(run=run)
+
+
+def run(args: argparse.Namespace) -> None:
+    if sys.stdin is None:
+        raise InputError("stdin is closed, and watch reads its rows from there")
+    if args.state == "-":
+        raise InputError("--state needs the name of a file")
+    check_outputs({"--state": args.state}, inputs=[args.model, "-"])
+    stream = _open(args.model)
+    parser = LineParser(stream, args.time_column, args.columns, args.decimal, args.missing)
+    if args.state is not None and os.path.exists(args.state):
+        stream.load_state(args.state)
+        say(f"Carrying on after {stream.rows:,} rows.")
+
+    with closing(_Saver(stream, args.state, args.save_every)) as saver:
+        for record in _records(stream, parser):
+            if record["alert"] or not args.alerts_only:
+                sys.stdout.write(json.dumps(record) + "\n")
+                sys.stdout.flush()
+            saver.mark()
+
+
+def _open(path: str) -> "Stream":
+    if os.path.isdir(path):
+        from qlstm_tf.runtime import Stream
+
+        return Stream(path)
+    from qlstm_tf.io._model_file import describe_model
+
+    describe_model(path)  # refuses a wrong file before TensorFlow takes its seconds to load
+    from qlstm_tf.detectors import load
+
+    stream: Stream = load(path).stream()
+    return stream
+
+
+def _records(stream: "Stream", parser: LineParser) -> Iterator[dict]:
+    first_row, skipped = stream.rows, 0
+    for number, line in enumerate(read_lines(sys.stdin.buffer), 1):
+        try:
+            if (parsed := parser.parse(line)) is None:
+                continue
+            record = stream.as_dict(stream.update(parsed.row))
+        except HeaderError:
+            raise
+        except InputError as error:
+            skipped += 1
+            warn(f"line {number} skipped: {error}")
+            continue
+        yield record if parsed.time is None else {"time": parsed.time, **record}
+    if skipped and stream.rows == first_row:
+        raise InputError(f"none of the {skipped} line(s) could be scored")
+
+
+class _Saver:
+    """Saves the state as of the last row written out, so that a restart never passes over one."""
+
+    def __init__(self, stream: "Stream", path: str | None, every: int) -> None:
+        self._stream, self._path, self._every = stream, path, every
+        self._written = stream.copy()
+        self._saved_rows, self._saved_at = stream.rows, time.monotonic()
+
+    def mark(self) -> None:
+        if self._path is None:
+            return
+        self._written = self._stream.copy()
+        due = self._written.rows - self._saved_rows >= self._every
+        if due or time.monotonic() - self._saved_at >= _SAVE_SECONDS:
+            self._save()
+
+    def close(self) -> None:
+        if self._written.rows > self._saved_rows:
+            self._save()
+
+    def _save(self) -> None:
+        assert self._path is not None
+        self._written.save_state(self._path)
+        self._saved_rows, self._saved_at = self._written.rows, time.monotonic()

@@ -1,0 +1,191 @@
+"""From one line of CSV or JSON to a row, without waiting for the lines after it."""
+
+import csv
+import json
+import math
+import re
+from collections.abc import Iterator, Sequence
+from typing import IO, TYPE_CHECKING, Any, NamedTuple
+
+from qlstm_tf.errors import InputError
+
+if TYPE_CHECKING:
+    from qlstm_tf.runtime import Stream
+
+LONGEST_LINE = 2**20
+_TIME_NAMES = ("time", "timestamp", "datetime", "date_time", "date", "ts")
+_MISSING = ("", "nan", "na", "n/a", "#n/a", "null", "none", "bad", "-")
+_SEPARATORS = "\t;|"
+_QUOTED = re.compile(r'"[^"]*"')
+_STAMP = re.compile(r"\d+[-/.]\d+[-/.]\d|\d:\d\d")
+
+
+class HeaderError(InputError):
+    """The header does not fit the detector, so no line after it can."""
+
+
+class Parsed(NamedTuple):
+    row: Any
+    time: str | float | None
+
+
+def read_lines(file: IO[bytes]) -> Iterator[str | None]:
+    """Yield each line as soon as it is whole, and None for one that is too long to hold."""
+    while line := file.readline(LONGEST_LINE + 1):
+        if len(line) <= LONGEST_LINE:
+            yield _decode(line)
+            continue
+        while line and not line.endswith(b"\n"):
+            line = file.readline(LONGEST_LINE)
+        yield None
+
+
+def _decode(line: bytes) -> str:
+    try:
+        return line.decode().removeprefix("\ufeff")
+    except UnicodeDecodeError:
+        return line.decode("cp1252", errors="replace")
+
+
+class LineParser:
+    """Remembers the CSV header and its separator. Lines of JSON may come in between."""
+
+    def __init__(
+        self,
+        stream: "Stream",
+        time_column: str | None,
+        columns: Sequence[str] | None,
+        decimal: str | None,
+        missing: Sequence[str] | None,
+    ) -> None:
+        if columns and len(columns) != len(stream.channels):
+            raise InputError(
+                f"--columns names {len(columns)} column(s), but the detector has "
+                f"{len(stream.channels)} channel(s): {', '.join(stream.channels)}"
+            )
+        if decimal not in (None, "point", ".", "comma", ","):
+            raise InputError(f"--decimal must be point or comma; got {decimal!r}")
+        self._stream, self._columns = stream, columns
+        self._decimal_comma = None if decimal is None else decimal in ("comma", ",")
+        self._wanted = {_tidy(name) for name in columns or stream.channels}
+        times = _TIME_NAMES if time_column is None else [_tidy(time_column)]
+        self._time_names = [name for name in times if name not in self._wanted]
+        self._missing = {*_MISSING, *map(_tidy, missing or ())}
+        self._missing_numbers = {float(word) for word in missing or () if _is_number(word)}
+        self._header: list[str] | None = None
+        self._separator: str | None = None
+        self._has_rows = False
+
+    def parse(self, line: str | None) -> Parsed | None:
+        """Return the line's row, or None for a header or an empty line."""
+        if line is None:
+            raise InputError(f"it is longer than {LONGEST_LINE:,} bytes")
+        start = line.lstrip()[:1]
+        if not start:
+            return None
+        parsed = self._from_json(line) if start in "{[" else self._from_csv(line.rstrip("\r\n"))
+        self._has_rows |= parsed is not None
+        return parsed
+
+    def _from_json(self, line: str) -> Parsed:
+        try:
+            content = json.loads(line)
+        except (ValueError, RecursionError) as error:
+            raise InputError(f"it is not valid JSON ({error})") from None
+        if isinstance(content, list):
+            return Parsed([self._cell(cell, False) for cell in content], None)
+        return self._from_names(content, False)
+
+    def _from_csv(self, line: str) -> Parsed | None:
+        separator = self._separator or self._find_separator(line)
+        try:
+            fields = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+        except csv.Error as error:
+            raise InputError(f"it is not valid CSV ({error})") from None
+        if self._is_header(fields):
+            self._adopt(fields, separator)
+            return None
+        comma = separator == ";" if self._decimal_comma is None else self._decimal_comma
+        if self._header is None:
+            stamped = len(fields) == len(self._wanted) + 1 and _STAMP.search(fields[0])
+            cells = [self._cell(field, comma) for field in fields[1 if stamped else 0 :]]
+            return Parsed(cells, fields[0] if stamped else None)
+        if len(fields) != len(self._header):
+            raise InputError(f"it has {len(fields)} field(s), and the header {len(self._header)}")
+        return self._from_names(dict(zip(self._header, fields, strict=True)), comma)
+
+    def _find_separator(self, line: str) -> str:
+        bare = _QUOTED.sub("", line)
+        fallback = ";" if self._decimal_comma else ","
+        return next((mark for mark in _SEPARATORS if mark in bare), fallback)
+
+    def _is_header(self, fields: list[str]) -> bool:
+        if self._header is not None:
+            return fields == self._header
+        if self._has_rows:
+            return not any(map(_is_number, fields)) and self._wanted <= set(map(_tidy, fields))
+        names = [_tidy(field) for field in fields]
+        # A saved index leaves the first name empty.
+        words = names[1:] if len(names) > 1 and not names[0] else names
+        return self._wanted <= set(names) or not any(
+            word in self._missing or word[0].isdigit() or _is_number(word.replace(",", "."))
+            for word in words
+        )
+
+    def _adopt(self, header: list[str], separator: str) -> None:
+        try:
+            if twice := [name for name in self._wanted if list(map(_tidy, header)).count(name) > 1]:
+                raise InputError(f"it has more than one column called {twice[0]!r}")
+            self._stream.copy().update(self._from_names(dict.fromkeys(header), False).row)
+        except InputError as error:
+            if len(header) == 1:  # as likely a title or a stray word
+                raise InputError(f"{header[0]!r:.60} is neither a row nor a header") from None
+            advice = "--columns says which columns are the channels"
+            raise HeaderError(f"the header does not fit: {error}; {advice}") from None
+        self._header, self._separator = header, separator
+
+    def _from_names(self, cells: dict[str, Any], comma: bool) -> Parsed:
+        names = {_tidy(name): name for name in cells}
+        times = [cells.pop(names[name]) for name in self._time_names if name in names]
+        time = times[0] if times and _is_stamp(times[0]) else None
+        if self._columns is None:
+            return Parsed({n: self._cell(cell, comma) for n, cell in cells.items() if n}, time)
+        for column in self._columns:
+            if _tidy(column) not in names:
+                raise InputError(f"the column {column!r} is missing")
+        return Parsed([self._cell(cells[names[_tidy(c)]], comma) for c in self._columns], time)
+
+    def _cell(self, cell: Any, decimal_comma: bool) -> Any:
+        """Return a number or None. Other text is left for the stream, which knows if it matters."""
+        if isinstance(cell, str):
+            if _tidy(cell) in self._missing:
+                return None
+            grouped = decimal_comma and (self._decimal_comma or "," in cell)
+            text = _with_decimal_point(cell) if grouped else cell
+            if not _is_number(text):
+                return cell
+            cell = float(text)
+        return None if isinstance(cell, int | float) and cell in self._missing_numbers else cell
+
+
+def _with_decimal_point(text: str) -> str:
+    """Read "1.234,5". Points that do not set off thousands make the text no number."""
+    if re.fullmatch(r"[-+]?\d{1,3}(\.\d{3})+(,\d*)?", text.strip()):
+        text = text.replace(".", "")
+    return text.replace(",", ".")
+
+
+def _tidy(name: str) -> str:
+    return name.strip().casefold()
+
+
+def _is_number(text: str) -> bool:
+    try:
+        float(text)
+    except ValueError:
+        return False
+    return True
+
+
+def _is_stamp(value: Any) -> bool:
+    return isinstance(value, str | int) or (isinstance(value, float) and math.isfinite(value))

@@ -1,0 +1,90 @@
+"""`detector.export()`: convert, check against Python, and only then write."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import tensorflow as tf
+
+from qlstm_tf.errors import InputError
+from qlstm_tf.export import _check, _serving_folder, _tflite
+from qlstm_tf.export._convert import without_notices
+from qlstm_tf.export._packed import PackedGraph
+from qlstm_tf.export._probe import probe_series
+from qlstm_tf.export._report import ExportError, ExportReport, check_options
+from qlstm_tf.export._savedmodel import write_savedmodel
+from qlstm_tf.export._stream import converted
+from qlstm_tf.runtime import Stream, _Model
+from qlstm_tf.scoring._graph import Graph
+
+
+def export_detector(
+    graph: Graph,
+    channels: Sequence[str],
+    method_name: str,
+    path: str | os.PathLike[str],
+    format: str,
+    *,
+    by_name: bool = True,
+    quantize: bool = False,
+    check_rows: np.ndarray | None = None,
+) -> ExportReport:
+    folder = Path(path)
+    check_options(folder, format, quantize)
+    if format == "tflite":
+        _tflite.check_bundle_folder(folder)
+    else:
+        _serving_folder.check_base_folder(folder)
+
+    packed = PackedGraph(graph, channels, method_name, by_name)
+    model = converted(graph, channels, method_name, by_name)
+    rows = probe_series(Stream(model), graph.scaling) if check_rows is None else check_rows
+    wanted = _check.python_verdicts(graph, rows)
+    if not np.isfinite(wanted["score"]).any():
+        raise InputError(
+            f"none of the {len(rows)} rows to check on can be scored: the first "
+            f"{graph.method.warmup} with values are the warm-up"
+        )
+    if format == "tflite":
+        return _export_bundle(packed, model, folder, rows, wanted, quantize)
+    return _export_savedmodel(packed, folder, rows, wanted)
+
+
+def _export_bundle(
+    packed: PackedGraph,
+    model: _Model,
+    folder: Path,
+    rows: np.ndarray,
+    wanted: _check.Verdicts,
+    quantize: bool,
+) -> ExportReport:
+    found = _check.stream_verdicts(Stream(model), rows)
+    _check.require_agreement(found, wanted, packed.graph)
+    files, unquantized_size = _tflite.bundle_files(model), None
+    if quantize:
+        # Quantising changes scores on purpose, so the difference is reported, not refused.
+        unquantized_size = sum(map(len, files.values()))
+        model = _tflite.build_model(packed, quantize=True)
+        files, found = _tflite.bundle_files(model), _check.stream_verdicts(Stream(model), rows)
+    agreement = _check.measure(found, wanted)
+    if not np.isfinite(agreement.largest_error):
+        raise ExportError("with quantised weights some rows lose their score; export without")
+    _tflite.write_bundle(folder, files)
+    size = sum(map(len, files.values()))
+    return ExportReport(folder, "tflite", size, len(rows), *agreement, unquantized_size)
+
+
+def _export_savedmodel(
+    packed: PackedGraph, base: Path, rows: np.ndarray, wanted: _check.Verdicts
+) -> ExportReport:
+    with _serving_folder.staging(base) as scratch, without_notices():
+        write_savedmodel(packed, scratch)
+        reloaded = tf.saved_model.load(str(scratch))
+        outputs = reloaded.signatures["serving_default"](values=tf.constant(rows[None]))
+        found = {name: tensor[0].numpy() for name, tensor in outputs.items()}
+        found["band"] = np.stack([found["lower"], found["expected"], found["upper"]], axis=-1)
+        _check.require_agreement(found, wanted, packed.graph)
+        version = _serving_folder.publish(scratch)
+    size = _serving_folder.folder_size(version)
+    return ExportReport(version, "savedmodel", size, len(rows), *_check.measure(found, wanted))

@@ -1,0 +1,43 @@
+"""A series to check an export on, since a detector keeps none of its training rows."""
+
+import numpy as np
+
+from qlstm_tf.runtime import Stream
+from qlstm_tf.scoring._scaling import Scaling
+
+_CALM_ROWS, _ROUGH_ROWS = 700, 500
+
+
+def probe_series(stream: Stream, scaling: Scaling) -> np.ndarray:
+    """Return rows that the detector finds plausible, and then rows with every kind of trouble."""
+    rng = np.random.default_rng(0)
+    rows = _plausible_rows(stream, scaling, stream.warmup + _CALM_ROWS + _ROUGH_ROWS, rng)
+    rough, spread = rows[-_ROUGH_ROWS:], scaling.spread
+    rough[10], rough[20:45], rough[60:70, 0] = np.nan, np.nan, np.nan
+    rough[80], rough[81, -1] = np.inf, -np.inf
+    rough[120, 0] += 5 * spread[0]
+    rough[170, -1] -= 12 * spread[-1]
+    rough[200:240] = rough[199]
+    rough[260:360] += np.sin(np.arange(100) / 4)[:, None] * spread
+    rough[380:] += 3 * spread
+    rough[450] += 40 * spread
+    return np.concatenate([np.full_like(rows[:2], np.nan), rows])
+
+
+def _plausible_rows(
+    stream: Stream, scaling: Scaling, count: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Draw each row around the band that the detector would give if the last row came again."""
+    centre, spread = scaling.centre, scaling.spread
+    rows = np.empty((count, len(centre)))
+    row = centre + 0.5 * spread
+    # The noise grows, so that scores pass through the threshold, where flags are easiest to flip.
+    for index, noise in enumerate(np.linspace(0.1, 0.6, count)):
+        peek = stream.copy().update(row)
+        middle, width = np.array(peek.expected), np.subtract(peek.upper, peek.lower)
+        if not np.isfinite(middle + width).all():
+            middle, width = row, 0.5 * spread
+        row = middle + noise * np.clip(width, 0.01 * spread, spread) * rng.normal(size=len(centre))
+        rows[index] = row = np.clip(row, centre - 3 * spread, centre + 3 * spread)
+        stream.update(row)
+    return rows

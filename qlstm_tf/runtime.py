@@ -1,0 +1,303 @@
+"""Scores one reading at a time with an exported detector, using only NumPy and LiteRT.
+
+This file is copied into every TFLite bundle as `qlstm_runtime.py`, so it must stand alone:
+
+    stream = Stream("path/to/bundle")
+    reading = stream.update([20.4, 1.01])
+"""
+
+import base64
+import copy
+import hashlib
+import json
+import math
+import os
+import threading
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from ai_edge_litert.interpreter import Interpreter
+
+if TYPE_CHECKING or __name__ == "qlstm_tf.runtime":
+    from qlstm_tf.errors import InputError, ModelFileError
+else:
+
+    class InputError(ValueError):
+        """A row or a parameter cannot be used; the message names the cause."""
+
+    class ModelFileError(InputError):
+        """A bundle or a saved state is damaged, foreign, or written by a newer release."""
+
+
+__all__ = ["InputError", "ModelFileError", "Reading", "Stream"]
+
+_MODEL_FILE, _MANIFEST_FILE = "model.tflite", "manifest.json"
+_BUNDLE, _STATE = "qlstm-tf bundle", "qlstm-tf stream state"
+_FORMAT_VERSIONS = {_BUNDLE: 1, _STATE: 1}
+# Larger values are cut down to this, which float32 can hold.
+_RAW_LIMIT = 1e37
+_Path = str | os.PathLike[str]
+
+
+class Reading(NamedTuple):
+    """What the detector says of one row. The band has a value for each channel, in raw units."""
+
+    row: int  # how many rows came before this one
+    score: float  # NaN in the warm-up and for a row without values
+    anomaly: bool
+    alert: bool
+    channel: str | None  # the one most to blame; None without a score
+    lower: list[float]
+    expected: list[float]
+    upper: list[float]
+
+
+class Stream:
+    """One series, scored row by row in constant time and memory.
+
+    Args:
+        bundle: The folder that `export(..., format="tflite")` wrote.
+        history: Rows that came before the first `update`; they shorten or fill the warm-up.
+        state: A file from `save_state`, to carry on from. `history` then follows it.
+    """
+
+    def __init__(
+        self, bundle: "_Path | _Model", *, history: Any = None, state: _Path | None = None
+    ) -> None:
+        self._model = bundle if isinstance(bundle, _Model) else _read_bundle(Path(bundle))
+        self._progress: tuple[int, np.ndarray]
+        self.reset()
+        if state is not None:
+            self.load_state(state)
+        for row in _rows_of(history):
+            self.update(row)
+
+    @property
+    def channels(self) -> list[str]:
+        """The channels' names, in the order of an unnamed row and of the band."""
+        return list(self._model.channels)
+
+    @property
+    def threshold(self) -> float:
+        """A row whose score is above this is anomalous."""
+        return float(self._model.manifest["threshold"])
+
+    @property
+    def warmup(self) -> int:
+        """How many rows come before the first that can be scored."""
+        return int(self._model.manifest["warmup"])
+
+    @property
+    def rows(self) -> int:
+        """How many rows the stream has taken, those of its history and saved state included."""
+        return self._progress[0]
+
+    def update(self, row: Any) -> Reading:
+        """Score the next row: a number, a list, an array, or a dict or Series by channel name.
+
+        None, NaN and infinities are gaps. A row that is refused leaves the stream as it was.
+        """
+        count, state = self._progress
+        reading, state = self._model.step(count, self._model.numbers(row), state)
+        # One assignment, so that a signal cannot part the count from the state.
+        self._progress = (count + 1, state)
+        return reading
+
+    def as_dict(self, reading: Reading) -> dict[str, Any]:
+        """Return a reading in a form for JSON: None for NaN, and the band by channel name."""
+        record = reading._asdict()
+        record["score"] = _finite_or_none(reading.score)
+        for edge in ("lower", "expected", "upper"):
+            values = map(_finite_or_none, record[edge])
+            record[edge] = dict(zip(self._model.channels, values, strict=True))
+        return record
+
+    def reset(self) -> None:
+        """Forget all rows."""
+        self._progress = (0, np.zeros(self._model.manifest["state_size"], np.float32))
+
+    def copy(self) -> "Stream":
+        """Return a stream that goes its own way from here. It shares the model, so it is cheap."""
+        return copy.copy(self)
+
+    def save_state(self, path: _Path) -> None:
+        """Write all that the stream remembers. The file is replaced whole or not at all."""
+        count, state = self._progress
+        content = {
+            "model_id": self._model.manifest["model_id"],
+            "rows": count,
+            "state": base64.b64encode(state.astype("<f4").tobytes()).decode(),
+        }
+        _replace_file(path, _seal(_STATE, content))
+
+    def load_state(self, path: _Path) -> None:
+        """Carry on from a file that `save_state` wrote for this model, at any threshold."""
+        saved = _unseal(_STATE, Path(path))
+        if saved["model_id"] != self._model.manifest["model_id"]:
+            raise ModelFileError(
+                f"{path} holds the state of another model; remove it to start afresh"
+            )
+        state = np.frombuffer(base64.b64decode(saved["state"]), "<f4").astype(np.float32)
+        self._progress = (saved["rows"], state)
+
+
+class _Model:
+    """The `step` signature of one TFLite model. It keeps no state, so streams can share it."""
+
+    def __init__(self, content: bytes, manifest: dict[str, Any]) -> None:
+        self.content, self.manifest = content, manifest
+        self.channels: list[str] = manifest["channels"]
+        self._centre = np.array(manifest["centre"])[:, None]
+        self._lock = threading.Lock()
+        self._interpreter = Interpreter(model_content=content, num_threads=1)
+        # The signature runner allocates on every call, so it is used only to find the tensors.
+        runner = self._interpreter.get_signature_runner("step")
+        inputs, outputs = runner.get_input_details(), runner.get_output_details()
+        del runner
+        self._interpreter.allocate_tensors()
+        self._inputs = [inputs[name]["index"] for name in ("values", "remainder", "state")]
+        self._outputs = [
+            outputs[name]["index"]
+            for name in ("score", "anomaly", "alert", "channel", "band_offset", "state")
+        ]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Model, (self.content, self.manifest)
+
+    def step(self, row: int, numbers: list[float], state: np.ndarray) -> tuple[Reading, np.ndarray]:
+        exact = np.array([numbers])
+        values = exact.astype(np.float32)
+        remainder = (exact - values).astype(np.float32)
+        interpreter, inputs = self._interpreter, self._inputs
+        with self._lock:
+            interpreter.set_tensor(inputs[0], values)
+            interpreter.set_tensor(inputs[1], remainder)
+            interpreter.set_tensor(inputs[2], state)
+            interpreter.invoke()
+            score, anomaly, alert, blamed, band, state = map(interpreter.get_tensor, self._outputs)
+        level = score.item()
+        channel = None if math.isnan(level) else self.channels[blamed.item()]
+        edges = (band[0] + self._centre).T.tolist()
+        return Reading(row, level, anomaly.item() > 0, alert.item() > 0, channel, *edges), state
+
+    def numbers(self, row: Any) -> list[float]:
+        """Return a row as one float for each channel, with NaN for a gap."""
+        if hasattr(row, "keys"):
+            row = self._in_channel_order(row)
+        elif isinstance(row, np.ndarray):
+            row = row.tolist()
+        cells = row if isinstance(row, list | tuple) else [row]
+        if len(cells) != len(self.channels):
+            raise InputError(
+                f"the row has {len(cells)} value(s), but the detector has "
+                f"{len(self.channels)} channel(s): {', '.join(self.channels)}"
+            )
+        return [
+            cell if type(cell) is float and abs(cell) <= _RAW_LIMIT else _number(cell, channel)
+            for cell, channel in zip(cells, self.channels, strict=True)
+        ]
+
+    def _in_channel_order(self, row: Any) -> list[Any]:
+        with suppress(KeyError):
+            return [row[channel] for channel in self.channels]
+        keys, cells = list(row.keys()), [cell for _, cell in row.items()]
+        unnamed = not self.manifest["matched_by_name"] or keys == list(range(len(keys)))
+        if unnamed and not any(key in self.channels for key in keys):
+            return cells
+        return [cells[_position(keys, channel)] for channel in self.channels]
+
+
+def _position(keys: list[Any], channel: str) -> int:
+    for tidy in (str, lambda name: str(name).strip().casefold()):
+        found = [i for i, key in enumerate(keys) if tidy(key) == tidy(channel)]
+        if len(found) > 1:
+            raise InputError(f"the row has more than one name that matches {channel!r}")
+        if found:
+            return found[0]
+    raise InputError(f"the channel {channel!r} is missing from the row, which has {keys!r:.200}")
+
+
+def _number(cell: Any, channel: str) -> float:
+    try:
+        number = float(cell)
+    except (TypeError, ValueError, OverflowError):
+        if cell is None or type(cell).__name__ == "NAType":  # pandas' own missing value
+            return math.nan
+        raise InputError(f"the channel {channel!r} needs a number; got {cell!r:.60}") from None
+    return max(-_RAW_LIMIT, min(number, _RAW_LIMIT)) if math.isfinite(number) else math.nan
+
+
+def _finite_or_none(number: float) -> float | None:
+    return number if math.isfinite(number) else None
+
+
+def _rows_of(history: Any) -> Iterable[Any]:
+    if hasattr(history, "columns"):
+        return history.to_dict("records")
+    return () if history is None else history
+
+
+def _read_bundle(folder: Path) -> _Model:
+    for name in (_MANIFEST_FILE, _MODEL_FILE):
+        if not (folder / name).is_file():
+            problem = f"it has no {name}" if folder.is_dir() else "there is no such folder"
+            raise ModelFileError(f"{folder} is not a TFLite bundle of a detector: {problem}")
+    manifest = _unseal(_BUNDLE, folder / _MANIFEST_FILE)
+    content = (folder / _MODEL_FILE).read_bytes()
+    if hashlib.sha256(content).hexdigest() != manifest["model_sha256"]:
+        raise ModelFileError(
+            f"{folder / _MODEL_FILE} is damaged, or from another export than its manifest"
+        )
+    try:
+        return _Model(content, manifest)
+    except (ValueError, RuntimeError) as error:
+        raise ModelFileError(f"this LiteRT cannot run {folder / _MODEL_FILE}: {error}") from error
+
+
+def _seal(kind: str, content: dict[str, Any]) -> bytes:
+    """Return `content` as JSON that names its format and carries its own checksum."""
+    document = {"format": kind, "format_version": _FORMAT_VERSIONS[kind], **content}
+    return json.dumps({**document, "checksum": _checksum(document)}, indent=1).encode() + b"\n"
+
+
+def _unseal(kind: str, path: Path) -> dict[str, Any]:
+    try:
+        document = json.loads(path.read_bytes())
+        found, version = document["format"], int(document["format_version"])
+    except (ValueError, LookupError, TypeError, OverflowError, RecursionError) as error:
+        raise ModelFileError(f"{path} is damaged, or not from a {kind}") from error
+    if found != kind:
+        raise ModelFileError(f"{path} is not from a {kind}")
+    if version > _FORMAT_VERSIONS[kind]:
+        raise ModelFileError(
+            f"{path} has format version {version}, from a newer qlstm-tf; this runtime reads up "
+            f"to version {_FORMAT_VERSIONS[kind]}"
+        )
+    if document.pop("checksum", None) != _checksum(document):
+        raise ModelFileError(f"{path} is damaged: its checksum does not match")
+    return dict(document)
+
+
+def _checksum(document: dict[str, Any]) -> str:
+    return hashlib.sha256(json.dumps(document, sort_keys=True).encode()).hexdigest()
+
+
+def _replace_file(path: _Path, content: bytes) -> None:
+    target = Path(path).resolve()
+    if target.exists() and not target.is_file():
+        raise InputError(f"{path} is not a regular file")
+    scratch = target.with_name(f".{target.name[:100]}.{os.urandom(4).hex()}.part")
+    try:
+        with open(scratch, "xb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(scratch, target)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, os.fspath(path)) from error
+    finally:
+        with suppress(OSError):
+            scratch.unlink()
