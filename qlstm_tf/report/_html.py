@@ -1,0 +1,158 @@
+"""The report: one HTML file that needs nothing but a browser."""
+
+import base64
+import hashlib
+import json
+import math
+import os
+from importlib.resources import files
+from typing import TYPE_CHECKING, Any
+
+import jinja2
+import pandas as pd
+from plotly.offline import get_plotlyjs
+
+from qlstm_tf import __version__
+from qlstm_tf._atomic import atomic_write
+from qlstm_tf.report._chart_data import chart_data
+from qlstm_tf.report._timeline import Timeline
+from qlstm_tf.report._tracks import channels_by_blame, ranked_events
+from qlstm_tf.report._wording import count, number, plain
+
+if TYPE_CHECKING:
+    from qlstm_tf._result import Result
+
+_MOST_BYTES = 9_500_000
+_MOST_CHANNELS = 300
+_MOST_MARKED_EVENTS = 20_000
+_MOST_LISTED_EVENTS = 1_000
+_MOST_NOTES = 50
+# Points over all charts; a first guess that is lowered until the file fits.
+_POINTS = 200_000
+_FEWEST_POINTS_A_CHART = 16
+
+
+def write_report(result: "Result", path: str | os.PathLike[str]) -> None:
+    """Write `result` as one HTML file of under 10 MB that works offline."""
+    timeline = Timeline.of(result.table.index)
+    channels = channels_by_blame(result)[:_MOST_CHANNELS]
+    events = ranked_events(result).head(_MOST_MARKED_EVENTS)
+    script = "\n".join(_asset(name) for name in ("series.js", "chart.js", "page.js"))
+    scripts = [get_plotlyjs(), script]
+    template = jinja2.Environment(
+        autoescape=True, trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined
+    ).from_string(_asset("page.html"))
+    content = {
+        **_overview(result, timeline),
+        "channels": _channel_headings(result, channels),
+        "events": _event_entries(events.head(_MOST_LISTED_EVENTS), timeline),
+        "style": _asset("page.css"),
+        "scripts": scripts,
+        "script_hashes": [_digest(script) for script in scripts],
+    }
+
+    points = _POINTS // (len(channels) + 1)
+    while True:
+        data = json.dumps(chart_data(result, timeline, channels, events, points), allow_nan=False)
+        omissions = _omissions(result, timeline, points)
+        page = template.render(**content, data=data, omissions=omissions).encode()
+        excess = len(page) - _MOST_BYTES
+        if excess <= 0 or points == _FEWEST_POINTS_A_CHART:
+            break
+        shrunk = min(points, len(timeline.x)) * 0.95 * (1 - excess / len(data))
+        points = max(int(shrunk), _FEWEST_POINTS_A_CHART)
+    with atomic_write(path) as stream:
+        stream.write(page)
+
+
+def _asset(name: str) -> str:
+    return (files("qlstm_tf.report") / "assets" / name).read_text(encoding="utf-8")
+
+
+def _digest(script: str) -> str:
+    return base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+
+
+def _overview(result: "Result", timeline: Timeline) -> dict[str, Any]:
+    table, rate = result.table, result.false_alarm_rate
+    scored, flagged = int(table["score"].notna().sum()), int(table["anomaly"].sum())
+    first, last = timeline.main_rows()
+    notes = [plain(note, 1_000) for note in result.notes[:_MOST_NOTES]]
+    if len(result.notes) > _MOST_NOTES:
+        notes.append(f"And {count(len(result.notes) - _MOST_NOTES, 'more note')}.")
+    return {
+        "title": plain(result.source or "Anomaly report"),
+        "period": [plain(timeline.label(row)) for row in (first, last)],
+        "caption": plain(timeline.caption),
+        "size": f"{count(len(table), 'row')}, {count(result.values.shape[1], 'channel')}",
+        "event_count": len(result.events),
+        "alert_count": int(table["alert"].sum()),
+        "flagged": flagged,
+        "flagged_share": f"{number(100 * flagged / scored)}%" if scored else None,
+        "scored": scored,
+        "unscored": len(table) - scored,
+        "threshold": number(result.threshold),
+        "rate": None if rate is None else f"{number(100 * rate)}%",
+        "method": plain(result.method),
+        "hindsight": result.hindsight,
+        "notes": notes,
+        "version": __version__,
+    }
+
+
+def _channel_headings(result: "Result", channels: list[str]) -> list[dict[str, str]]:
+    blamed = result.events["channel"].value_counts()
+    return [
+        {"name": plain(name), "events": count(blamed[name], "event") if name in blamed else ""}
+        for name in channels
+    ]
+
+
+def _event_entries(events: pd.DataFrame, timeline: Timeline) -> list[dict[str, Any]]:
+    entries = []
+    for event in events.to_dict("records"):
+        observed, expected = event["observed"], event["expected"]
+        lower, upper = event["lower"], event["upper"]
+        entries.append(
+            {
+                "channel": plain(event["channel"], 60),
+                "score": number(event["score"]),
+                "alert": bool(event["alert"]),
+                "start": plain(timeline.label(event["start_row"]), 60),
+                "length": timeline.length(event["start_row"], event["end_row"]),
+                "observed": number(observed, expected),
+                "expected": number(expected, observed, lower, upper),
+                "band": f"{number(lower, upper)} to {number(upper, lower)}"
+                if math.isfinite(lower + upper)
+                else "",
+                "side": "above" if observed > upper else "below" if observed < lower else "",
+            }
+        )
+    return entries
+
+
+def _omissions(result: "Result", timeline: Timeline, points: int) -> list[str]:
+    """Say what the page leaves out, so that nobody takes it for the whole."""
+    rows, events, channels = len(result.table), len(result.events), result.values.shape[1]
+    first, last = timeline.main_rows()
+    strays = rows - (last - first + 1)
+    sentences = []
+    if rows > points:
+        sentences.append(
+            f"Each chart is thinned to about {points:,} points. Every stretch keeps its highest "
+            "and lowest reading, every marked event its peak, and the strongest events the rows "
+            "around that peak."
+        )
+    if events > _MOST_LISTED_EVENTS:
+        sentences.append(
+            f"The {_MOST_LISTED_EVENTS:,} strongest events are listed; the charts mark "
+            f"{min(events, _MOST_MARKED_EVENTS):,} of {events:,}."
+        )
+    if channels > _MOST_CHANNELS:
+        sentences.append(f"The {_MOST_CHANNELS} channels most to blame are drawn, of {channels:,}.")
+    if strays:
+        sentences.append(
+            f"The first view leaves out {count(strays, 'row')} far from all the others in time; "
+            "zoom out to see everything."
+        )
+    return sentences

@@ -1,0 +1,239 @@
+// One Plotly chart. Names from the user's file stay in the page's own HTML and never come here.
+
+const pageStyle = getComputedStyle(document.body);
+const colour = (name) => pageStyle.getPropertyValue(`--${name}`).trim();
+const MARGIN = { l: 58, r: 14, t: 6, b: 38 };
+const NUMBERED_EVENTS = 10;
+const CROWD = 100;
+
+// Enough decimals to tell apart readings that lie within `span` of each other.
+function readable(value, span) {
+  if (!Number.isFinite(value)) return "none";
+  const decimals = Math.max(3 - Math.floor(Math.log10(Math.min(span, Math.abs(value)) || 1)), 0);
+  if (decimals > 10 || Math.abs(value) >= 1e15) return value.toExponential(4);
+  return value.toLocaleString("en", { maximumFractionDigits: decimals });
+}
+
+// Small changes on a large level are drawn as distances from a round number, to keep labels short.
+function valueScale(low, high) {
+  const unit = 10 ** Math.ceil(Math.log10(high - low) + 1);
+  const base = Math.abs(low) > 1e4 * (high - low) ? Math.round(low / unit) * unit : 0;
+  const note = base ? `add ${readable(base, unit)} to the axis` : "";
+  return { place: (value) => value - base, note, ticks: {} };
+}
+
+// Linear up to `limit`, logarithmic beyond it.
+function scoreScale(limit, low, high) {
+  const place = (score) => {
+    const size = Math.abs(score) / limit;
+    return Math.sign(score) * (size <= 1 ? size : 1 + Math.log10(size));
+  };
+  const room = (place(high) - place(low)) / 6;
+  const ticks = [0];
+  for (let tick = 10 ** Math.floor(Math.log10(limit)); tick <= Math.max(high, -low); tick *= 10) {
+    if (place(tick) - place(ticks.at(-1)) >= room) ticks.push(-tick, tick);
+  }
+  const label = (tick) => (Math.abs(tick) < 1e5 ? readable(tick, Infinity) : tick.toExponential(0));
+  const note = "logarithmic beyond the threshold";
+  return { place, note, ticks: { tickvals: ticks.map(place), ticktext: ticks.map(label) } };
+}
+
+class Chart {
+  constructor(figure, report, { onZoom, onReset, onEvent }) {
+    Object.assign(this, { figure, report, onZoom, onReset, onEvent });
+    this.number = Number(figure.dataset.track);
+    this.isScore = this.number === 0;
+    this.plot = figure.querySelector(".plot");
+  }
+
+  get track() {
+    return (this.unpacked ??= unpackAll(this.report.tracks[this.number]));
+  }
+
+  // Plotly would shift numbers on a date axis into the browser's time zone, but leaves text alone.
+  toAxis = (x) => (this.report.isTime ? new Date(Math.round(x)).toISOString().slice(0, -1) : x);
+  fromAxis = (x) => (this.report.isTime ? this.plot._fullLayout.xaxis.r2l(x) : x);
+
+  draw(view, chosen) {
+    const { clientWidth: width, clientHeight: height } = this.plot;
+    const state = [...view, chosen, width, height].join();
+    if (state === this.state || !width) return;
+    const isNew = !this.state;
+    this.state = state;
+
+    const { track, report: { events } } = this;
+    const pixels = width - MARGIN.l - MARGIN.r;
+    const columns = pixelColumns(track, view, pixels);
+    const points = outline(track, columns);
+    const band = this.isScore ? [] : bandShapes(track, columns);
+    const belongs = (rank) => this.isScore || events.track[rank] === this.number;
+    const marked = eventsInView(events, view, pixels, belongs);
+
+    const [low, high] = this.verticalExtent(view, points, band);
+    const limit = this.isScore && high > 8 * this.report.linearLimit && this.report.linearLimit;
+    const scale = limit ? scoreScale(limit, low, high) : valueScale(low, high);
+    const [bottom, top] = [scale.place(low), scale.place(high)];
+    const range = [bottom - 0.06 * (top - bottom), top + 0.08 * (top - bottom)];
+    this.figure.querySelector("output").textContent = scale.note;
+
+    const traces = [
+      this.eventSpans(marked, view, pixels, range),
+      ...(this.isScore ? [] : this.bandTraces(band, points, pixels, scale)),
+      this.valueTrace(points, pixels, scale, high - low),
+      this.eventMarkers(marked, chosen, scale),
+    ];
+    const layout = this.layout(view, { range, ...scale.ticks }, width, height);
+    layout.shapes = [...this.chosenShape(chosen, view, pixels), ...this.thresholdShape(scale)];
+    Plotly.react(this.plot, traces, layout, {
+      displayModeBar: false, doubleClick: false, showTips: false, showAxisDragHandles: false,
+    });
+    if (isNew) this.listen();
+  }
+
+  listen() {
+    this.plot.on("plotly_relayout", (change) => {
+      const edges = [change["xaxis.range[0]"], change["xaxis.range[1]"]];
+      if (edges.includes(undefined)) return;
+      this.state = "zoomed";
+      this.onZoom(edges.map(this.fromAxis));
+    });
+    this.plot.on("plotly_doubleclick", this.onReset);
+    this.plot.on("plotly_click", ({ points: [point] }) => {
+      if (point?.data.name === "events") this.onEvent(point.customdata);
+    });
+  }
+
+  // A band that flares far beyond the readings is cut off, so that it cannot flatten them.
+  verticalExtent([from, to], points, band) {
+    const { x, value } = this.track;
+    const values = points.filter((i) => from <= x[i] && x[i] <= to).map((i) => value[i]);
+    let [low, high] = extent(this.isScore ? [...values, this.report.threshold ?? NaN] : values);
+    if (low > high) return [0, 1];
+    const reach = high - low || Infinity;
+    const [bandLow, bandHigh] = extent(band.flat().map(([, y]) => y));
+    [low, high] = [
+      Math.max(Math.min(low, bandLow), low - reach),
+      Math.min(Math.max(high, bandHigh), high + reach),
+    ];
+    const padding = high > low ? 0 : Math.abs(low) / 10 || 1;
+    return [low - padding, high + padding];
+  }
+
+  filled(name, shapes, fillcolor) {
+    const corners = shapes.flatMap((shape) => [...shape, shape[0], null]);
+    return {
+      name, fillcolor, fill: "toself", mode: "none", hoverinfo: "skip",
+      x: corners.map((corner) => corner && this.toAxis(corner[0])),
+      y: corners.map((corner) => corner && corner[1]),
+    };
+  }
+
+  bandTraces(band, points, pixels, { place }) {
+    const shapes = band.map((shape) => shape.map(([x, y]) => [x, place(y)]));
+    const sparse = points.length < pixels / 2 ? points : [];
+    const expected = {
+      name: "expected", mode: "lines", hoverinfo: "skip",
+      x: sparse.map((i) => this.toAxis(this.track.x[i])),
+      y: sparse.map((i) => place(this.track.expected[i])),
+      line: { color: colour("expected"), width: 1 },
+    };
+    return [this.filled("band", shapes, colour("band")), expected];
+  }
+
+  valueTrace(points, pixels, { place }, span) {
+    const { x, value, lower, expected, upper } = this.track;
+    const show = (number) => readable(number, span);
+    const describe = (i) => (this.isScore
+      ? `score <b>${show(value[i])}</b>`
+      : `<b>${show(value[i])}</b>` + (Number.isNaN(expected[i]) ? ""
+        : `<br>expected ${show(expected[i])} (${show(lower[i])} to ${show(upper[i])})`));
+    const color = colour(this.isScore ? "score" : "value");
+    const isAlone = (i) => !Number.isFinite(value[i - 1]) && !Number.isFinite(value[i + 1]);
+    const hasDot = points.map((i) => points.length < pixels / 12 || isAlone(i));
+    return {
+      name: "value", mode: hasDot.includes(true) ? "lines+markers" : "lines",
+      x: points.map((i) => this.toAxis(x[i])),
+      y: points.map((i) => place(value[i])),
+      text: points.map(describe), hovertemplate: "%{x}<br>%{text}<extra></extra>",
+      line: { color, width: points.length > pixels ? 0.9 : 1.4, simplify: false },
+      marker: { color, size: hasDot.map((dot) => (dot ? 4 : 0)), opacity: 1, line: { width: 0 } },
+    };
+  }
+
+  // An event's extent, widened so that a single row still shows.
+  span(rank, [from, to], pixels) {
+    const padding = Math.max(this.report.step / 2, (to - from) / pixels);
+    return [this.report.events.start[rank] - padding, this.report.events.end[rank] + padding];
+  }
+
+  eventSpans(marked, view, pixels, [bottom, top]) {
+    // A crowd of brief events would tint the whole chart; their markers are enough.
+    const shortest = marked.length > CROWD ? (4 * (view[1] - view[0])) / pixels : 0;
+    const boxes = marked.map((rank) => this.span(rank, view, pixels))
+      .filter(([start, end]) => end - start >= shortest)
+      .map(([start, end]) => [[start, bottom], [start, top], [end, top], [end, bottom]]);
+    return this.filled("spans", boxes, `${colour("alert")}1f`);
+  }
+
+  eventMarkers(marked, chosen, { place }) {
+    const { peak, alert, score, observed } = this.report.events;
+    const weakestFirst = [...marked].reverse();
+    const each = (describe) => weakestFirst.map(describe);
+    const tint = (rank) => colour(alert[rank] ? "alert" : "quiet");
+    const isNumbered = (rank) => !this.isScore && (rank < NUMBERED_EVENTS || rank === chosen);
+    const size = marked.length > CROWD ? 6 : 8;
+    return {
+      name: "events", mode: "markers+text", customdata: weakestFirst, cliponaxis: false,
+      x: each((rank) => this.toAxis(peak[rank])),
+      y: each((rank) => place((this.isScore ? score : observed)[rank])),
+      text: each((rank) => (isNumbered(rank) ? `<b>${rank + 1}</b>` : "")),
+      textposition: "middle right", textfont: { size: 11, color: each(tint) },
+      hovertext: each((rank) => `<b>Event ${rank + 1}</b>, score ${readable(score[rank], Infinity)}`),
+      hovertemplate: "%{x}<br>%{hovertext}<extra></extra>",
+      marker: {
+        size: each((rank) => (rank === chosen ? 12 : size)), opacity: 1,
+        color: each((rank) => (alert[rank] ? tint(rank) : "#fff")),
+        line: { width: size / 5, color: each((rank) => (alert[rank] ? "#fff" : tint(rank))) },
+      },
+    };
+  }
+
+  chosenShape(chosen, view, pixels) {
+    if (chosen === null) return [];
+    const [x0, x1] = this.span(chosen, view, pixels).map(this.toAxis);
+    return [{
+      type: "rect", layer: "below", x0, x1, yref: "paper", y0: 0, y1: 1,
+      fillcolor: colour("chosen"), line: { width: 0 },
+    }];
+  }
+
+  thresholdShape({ place }) {
+    if (!this.isScore || this.report.threshold === null) return [];
+    const y = place(this.report.threshold);
+    return [{
+      type: "line", xref: "paper", x0: 0, x1: 1, y0: y, y1: y,
+      line: { color: colour("alert"), width: 1.2, dash: "5px,4px" },
+    }];
+  }
+
+  layout(view, vertical, width, height) {
+    const axis = {
+      gridcolor: colour("grid"), zeroline: false, separatethousands: true, ticklabelstandoff: 3,
+    };
+    return {
+      width, height, margin: MARGIN, showlegend: false, hovermode: "closest", hoverdistance: 40,
+      // On a touch screen a drag must scroll the page; the buttons zoom.
+      dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom",
+      font: { family: pageStyle.fontFamily, size: 11, color: colour("muted") },
+      hoverlabel: {
+        bgcolor: colour("ink"), bordercolor: colour("ink"), align: "left",
+        font: { family: pageStyle.fontFamily, color: "#fff", size: 12 },
+      },
+      xaxis: {
+        ...axis, type: this.report.isTime ? "date" : "linear", range: view.map(this.toAxis),
+        linecolor: colour("rule"), tickangle: 0, nticks: Math.ceil(width / 90), exponentformat: "none",
+      },
+      yaxis: { ...axis, fixedrange: true, nticks: 6, exponentformat: "e", minexponent: 5, ...vertical },
+    };
+  }
+}

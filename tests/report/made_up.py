@@ -1,0 +1,44 @@
+"""Results with known spikes, built without a detector."""
+
+import numpy as np
+import pandas as pd
+
+from qlstm_tf._result import Result
+
+THRESHOLD = 6.0
+
+
+def make_result(rows=2_000, channels=("flow",), spikes=None, *, index=None, level=50.0, **facts):
+    """`spikes` maps a row to (channel number, height in noise widths); odd rows raise no alert."""
+    spikes = {700: (0, 12.0), 1_301: (0, -9.0)} if spikes is None else spikes
+    if index is None:
+        index = pd.date_range("2024-03-01", periods=rows, freq="5min")
+    phases = np.arange(len(channels))
+    expected = level + 5 * np.sin(2 * np.pi * np.arange(rows)[:, None] / 288 + phases)
+    errors = np.random.default_rng(0).normal(size=expected.shape).clip(-3, 3)
+    peaks = np.array(sorted(spikes), int)
+    blamed = np.array([spikes[row][0] for row in peaks], int)
+    errors[peaks, blamed] = [spikes[row][1] for row in peaks]
+    values = expected + errors
+
+    score = np.abs(errors).max(axis=1)
+    anomaly = (score > THRESHOLD).astype(int)
+    table = {"score": score, "anomaly": anomaly, "alert": anomaly * (1 - np.arange(rows) % 2)}
+    edges = {"lower": -2, "expected": 0, "upper": 2}
+    for number, channel in enumerate(channels):
+        table |= {f"{channel}_{edge}": expected[:, number] + by for edge, by in edges.items()}
+    events = {
+        **dict.fromkeys(("start", "end", "peak"), index[peaks]),
+        "score": score[peaks],
+        "channel": pd.Index(channels)[blamed],
+        "observed": values[peaks, blamed],
+        **{edge: expected[peaks, blamed] + by for edge, by in edges.items()},
+        "alert": table["alert"][peaks],
+        **dict.fromkeys(("start_row", "end_row", "peak_row"), peaks),
+    }
+    return Result(
+        table=pd.DataFrame(table, index),
+        events=pd.DataFrame(events),
+        values=pd.DataFrame(values, index, list(channels)),
+        **{"threshold": THRESHOLD, "method": "auto", "false_alarm_rate": 1e-3, **facts},
+    )

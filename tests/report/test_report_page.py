@@ -1,0 +1,187 @@
+"""The report as a person meets it: in a browser, with no network."""
+
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+from report.made_up import THRESHOLD, make_result
+
+playwright = pytest.importorskip("playwright.sync_api")
+
+QUIET = [
+    "--disable-gpu",
+    "--disable-quic",
+    "--no-first-run",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+]
+DESKTOP = {"viewport": {"width": 1440, "height": 900}, "timezone_id": "Asia/Tokyo"}
+PHONE = {"viewport": {"width": 360, "height": 740}, "is_mobile": True, "has_touch": True}
+
+
+@pytest.fixture(scope="module")
+def browser():
+    executable = next(filter(None, map(shutil.which, ["chromium", "chromium-browser"])), None)
+    if executable is None:
+        pytest.skip("chromium is not on PATH")
+    with playwright.sync_playwright() as driver:
+        yield driver.chromium.launch(executable_path=executable, args=QUIET)
+
+
+@pytest.fixture
+def open_report(browser, tmp_path):
+    """Open a result's report. Any script error, dialog or further request fails the test."""
+    pages, trouble = [], []
+
+    def open_(result, device=DESKTOP):
+        path = tmp_path / "report.html"
+        result.to_html(path)
+        page = browser.new_page(offline=True, **device)
+        pages.append(page)
+        page.on("pageerror", lambda error: trouble.append(error))
+        page.on("dialog", lambda dialog: (trouble.append(dialog), dialog.dismiss()))
+        page.on("console", lambda line: line.type == "error" and trouble.append(line.text))
+        page.on("request", lambda sent: sent.url != path.as_uri() and trouble.append(sent.url))
+        page.goto(path.as_uri())
+        page.wait_for_selector("#score .main-svg", state="attached")
+        return page
+
+    yield open_
+    for page in pages:
+        page.close()
+    assert not trouble
+
+
+def plot(page, track):
+    return page.locator(f'[data-track="{track}"] .plot')
+
+
+def trace(page, track, name):
+    return plot(page, track).evaluate("(p, name) => p.data.find(t => t.name === name)", name)
+
+
+def view(page, track):
+    return list(map(pd.Timestamp, plot(page, track).evaluate("p => p.layout.xaxis.range")))
+
+
+def test_shows_values_band_events_score_and_notes(open_report):
+    result = make_result(300, spikes={100: (0, 7.0), 201: (0, -9.0)}, notes=["Day comes first."])
+    page = open_report(result)
+
+    line = trace(page, 1, "value")
+    assert list(map(pd.Timestamp, line["x"])) == list(result.table.index)
+    assert line["y"] == pytest.approx(result.values["flow"].tolist(), abs=1e-5)
+    band = [*result.table["flow_upper"], *result.table["flow_lower"][::-1]]
+    assert trace(page, 1, "band")["y"][:600] == pytest.approx(band, abs=1e-5)
+    assert trace(page, 1, "events")["y"] == result.events["observed"].tolist()
+    assert trace(page, 0, "value")["y"] == pytest.approx(result.table["score"].tolist(), abs=1e-5)
+    assert plot(page, 0).evaluate("p => p.layout.shapes[0].y0") == THRESHOLD
+
+    strongest, weakest = page.locator("#events li").all_inner_texts()
+    event = result.events.iloc[1]
+    assert "2024-03-01 16:45" in strongest and "alert" not in strongest and "alert" in weakest
+    assert f"{event.observed:.1f} observed, {event.expected:.1f} expected" in strongest
+    assert "Day comes first." in page.inner_text("#reading")
+
+
+def test_dragging_zooms_every_chart_and_a_double_click_resets(open_report):
+    page = open_report(make_result(channels=["flow", "heat"]))
+    home = view(page, 0)
+    area = plot(page, 1).locator(".nsewdrag").bounding_box()
+    left, width, y = area["x"], area["width"], area["y"] + 20
+    page.mouse.move(left + width / 4, y)
+    page.mouse.down()
+    page.mouse.move(left + width / 2, y, steps=4)
+    page.mouse.up()
+    assert view(page, 0) == view(page, 1) == view(page, 2)
+    shares = [(edge - home[0]) / (home[1] - home[0]) for edge in view(page, 2)]
+    assert shares == pytest.approx([0.25, 0.5], abs=0.01)
+
+    plot(page, 2).dblclick(position={"x": 100, "y": 20})
+    assert view(page, 0) == view(page, 1) == view(page, 2) == home
+
+
+def test_clicking_an_event_goes_to_it_even_in_a_folded_channel(open_report):
+    spikes = {100 * (n + 1): (n, 30.0 - n) for n in range(12)}
+    result = make_result(channels=[f"c{n}" for n in range(12)], spikes=spikes)
+    page = open_report(result)
+    assert plot(page, 12).is_hidden()
+
+    page.locator("#events li button").last.click()
+    playwright.expect(plot(page, 12)).to_be_in_viewport(ratio=0.9)
+    start, end = view(page, 12)
+    assert start < result.events["peak"].iloc[-1] < end < start + pd.Timedelta("1D")
+    assert view(page, 0) == [start, end]
+
+    page.click("#reset")
+    plot(page, 0).locator(".point").last.click(force=True)
+    playwright.expect(page.locator("[aria-current] .rank")).to_have_text("1")
+
+
+def test_user_text_stays_text(open_report):
+    names = [
+        "</script><script>alert(1)</script>",
+        '<img src=x onerror="alert(1)">',
+        "<a href='x'>%{y}</a> $x^2$ {{ 7*7 }} &amp;",
+    ]
+    spikes = {100 * (n + 1): (n, 20.0 - n) for n in range(3)}
+    index = pd.Index([f"<b>{row}</b>" for row in range(400)])
+    result = make_result(400, names, spikes, index=index, source=names[1], notes=names)
+    page = open_report(result)
+    assert page.locator("figcaption bdi").all_inner_texts() == names
+    assert page.locator(".what bdi").all_inner_texts() == names
+    assert page.locator("#reading li").all_inner_texts() == names
+    assert page.inner_text("h1") == names[1]
+    assert page.locator(".when bdi").first.inner_text() == "<b>100</b>"
+    assert page.locator("img, a").count() == 0
+
+
+def test_small_changes_near_1e9_and_huge_scores_stay_readable(open_report):
+    result = make_result(300, ["flow", "heat"], {100: (0, 1e7), 200: (1, 8.0)}, level=1e9)
+    page = open_report(result)
+    assert trace(page, 2, "value")["y"] == pytest.approx(
+        list(result.values["heat"] - 1e9), abs=1e-5
+    )
+    assert "add 1,000,000,000" in page.inner_text('[data-track="2"] figcaption')
+    bottom, top = plot(page, 0).evaluate("p => p.layout.yaxis.range")
+    threshold = plot(page, 0).evaluate("p => p.layout.shapes[0].y0")
+    assert (threshold - bottom) / (top - bottom) > 0.1
+
+
+def test_a_million_rows_draw_every_peak(open_report):
+    spikes = {int(row): (0, 20.0) for row in np.linspace(17, 999_983, 150)}
+    result = make_result(1_000_000, spikes=spikes | {500_000: (0, 30.0)})
+    page = open_report(result)
+    drawn = np.array(trace(page, 1, "value")["y"])
+    assert drawn[drawn > 60] == pytest.approx(result.events["observed"].to_numpy(), abs=1e-4)
+
+    page.locator("#events li button").first.click()
+    steps = pd.to_datetime(trace(page, 1, "value")["x"]).diff().dropna()
+    assert len(steps) >= 200 and (steps == pd.Timedelta("5min")).all()
+
+
+def test_fits_a_phone(open_report):
+    page = open_report(make_result(channels=["long_name" * 12], source="x" * 100), PHONE)
+    assert page.evaluate("document.documentElement.scrollWidth") == 360
+    start, end = view(page, 1)
+    page.tap("#zoom-in")
+    assert start < view(page, 1)[0] < view(page, 1)[1] < end
+
+
+def test_printing_draws_every_chart_at_the_width_of_the_paper(open_report):
+    page = open_report(make_result(channels=list("abcdefgh")))
+    page.evaluate("dispatchEvent(new Event('beforeprint'))")
+    widths = page.locator(".plot").evaluate_all("all => all.map(p => p.layout.width)")
+    assert len(widths) == 9 and all(600 < width < 700 for width in widths)
+
+
+@pytest.mark.parametrize("rows", [1, 50])
+def test_a_series_without_scores_says_so(open_report, rows):
+    result = make_result(rows, spikes={}, index=pd.RangeIndex(rows))
+    result.table["score"] = result.table["flow_lower"] = np.nan
+    result.values["flow"] = 3.0
+    page = open_report(result)
+    assert "No row could be scored" in page.inner_text("#events")
+    assert trace(page, 1, "value")["y"] == [3.0] * rows
