@@ -2,7 +2,7 @@
 
 import re
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069]")
@@ -22,6 +22,13 @@ def say(message: str) -> None:
 
 def warn(message: str) -> None:
     say(f"qlstm: warning: {message}")
+
+
+def columns(rows: Sequence[Sequence[str]], alignment: str) -> list[str]:
+    """Line up rows of cells; `alignment` has a < or a > for each column."""
+    cells = [[printable(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return ["  ".join(map("{:{}{}}".format, row, alignment, widths)).rstrip() for row in cells]
 
 
 def plain_warnings() -> Callable[..., None]:

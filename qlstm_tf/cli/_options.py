@@ -3,7 +3,9 @@
 import argparse
 import csv
 import math
-from typing import Any
+from typing import Any, TypeAlias
+
+Subparsers: TypeAlias = "argparse._SubParsersAction[Any]"
 
 DEFAULT_METHOD = "auto"
 DEFAULT_SEED = 0
@@ -86,7 +88,7 @@ def reading_options(args: argparse.Namespace) -> dict[str, Any]:
     return {name: getattr(args, name) for name in _READING if getattr(args, name) is not None}
 
 
-def add_detector_options(parser: argparse.ArgumentParser) -> None:
+def add_detector_options(parser: argparse.ArgumentParser) -> "argparse._ArgumentGroup":
     """Add the options of training. Each is None in the parsed arguments unless it was given."""
     from qlstm_tf.detectors import METHODS
 
@@ -113,6 +115,7 @@ def add_detector_options(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--seed", type=_seed, metavar="N", help=f"the seed of training (default: {DEFAULT_SEED})"
     )
+    return group
 
 
 def detector_options(args: argparse.Namespace) -> dict[str, Any]:

@@ -31,7 +31,7 @@ _NAMES = {
 
 def read_delimited(head: str, blocks: Iterator[str], options: Options) -> Cells:
     wanted = HEAD_ROWS + (options.header if isinstance(options.header, int) else 0)
-    lines = head.split("\n", wanted)[:-1]
+    lines = _spell_out_blanks(head).split("\n", wanted)[:-1]
     declared = re.fullmatch(r'"?sep=(.)"?[,;\t]*', lines[0], re.IGNORECASE)
     if declared:
         lines[0] = ""
@@ -46,8 +46,7 @@ def read_delimited(head: str, blocks: Iterator[str], options: Options) -> Cells:
         if to_skip:
             block, to_skip = block.split("\n", to_skip)[-1], 0
         if layout.width == 1:
-            # How pandas writes a missing value in a single column.
-            block = re.sub(r'(?m)^""$', "NaN", block) if '""' in block else block
+            block = _spell_out_blanks(block)
         columns = _split_fast(block, separator, layout.width)
         if columns:
             body.add_columns(columns)
@@ -56,6 +55,11 @@ def read_delimited(head: str, blocks: Iterator[str], options: Options) -> Cells:
     cells = body.finish(separator)
     cells.notes.insert(0, f"Separator: {_NAMES.get(separator, quote(separator))}.")
     return cells
+
+
+def _spell_out_blanks(block: str) -> str:
+    """In a single column, a line of two quotes is a missing value rather than an empty line."""
+    return re.sub(r'(?m)^""$', "NaN", block) if '\n""\n' in f"\n{block}" else block
 
 
 def _split_fast(block: str, separator: str, width: int) -> list[pa.Array] | None:
@@ -110,41 +114,48 @@ def _swallows_rows(cell: str, separator: str) -> bool:
 
 
 def _find_separator(lines: list[str], options: Options) -> str:
-    """Choose the separator that turns most of the text into numbers and stamps."""
+    """Choose the separator that turns most of the text into values, and that fits the header."""
     sample = [line for line in lines if line.strip()]
     sample = sample[-max(3, min(40, 20_000 // max(map(len, sample), default=1))) :]
-    scores, widths = {}, {}
-    for separator in _NAMES:
-        rows = [row for line in sample for row in _split([line], separator, 1, strict=False)]
-        usual = Counter(len(row) for row in rows if any(map(is_value, row[: _limits.COLUMNS])))
-        usual = usual or Counter(len(row) for row in rows)
-        width = max(usual, key=lambda width: (usual[width], width), default=1)
-        if (width > 1 or separator == _ONE_COLUMN) and not separator == options.decimal == ",":
-            cells = [cell for row in rows if len(row) > 1 or width == 1 for cell in row]
-            values = filter(is_value, cells[: 3 * _limits.COLUMNS])
-            scores[separator] = sum(letter.isalnum() for cell in values for letter in cell)
-            widths[separator] = width
-    if options.decimal == "," and not any(scores.values()):
-        return ","
-    close = [each for each, score in scores.items() if score >= 0.8 * max(scores.values())]
-    if len(close) == 1 or not any(scores.values()):
-        return close[0]
+    trials = {separator: _try_separator(sample, separator) for separator in _NAMES}
+    scores = {
+        separator: score
+        for separator, (score, width) in trials.items()
+        if width > 1 or separator == _ONE_COLUMN
+    }
+    if options.decimal == "," and scores.get(_ONE_COLUMN):
+        scores.pop(",", None)
+    best = max(scores, key=scores.__getitem__)
 
-    def has_names(separator: str) -> bool:
+    def fits_header(separator: str) -> bool:
         with suppress(InputError):
             names = find_layout(_split(lines, separator, 1, strict=False), options.header).names
-            return names is not None and len(names) == widths[separator]
+            return names is not None and len(names) == trials[separator][1]
         return False
 
-    if named := [separator for separator in close if has_names(separator)]:
-        return max(named, key=lambda each: (each != " ", scores[each]))
-    best = max(close, key=scores.__getitem__)
-    if best == "," and not options.decimal and scores.get(_ONE_COLUMN) == scores[best]:
+    # Spaces also cut numbers out of remarks, so any true separator that fits comes before them.
+    true = [each for each in scores if scores[each] and each not in (" ", _ONE_COLUMN)]
+    if sum(map(bool, scores.values())) > 1:
+        ranked = sorted(true, key=lambda each: -scores[each])
+        ranked += [each for each in (_ONE_COLUMN, " ") if scores.get(each, 0) >= 0.8 * scores[best]]
+        if fitting := next(filter(fits_header, ranked), None):
+            return fitting
+    if best == "," and not options.decimal and 0 < scores[best] == scores[_ONE_COLUMN]:
         raise InputError(
             f"lines such as {quote(sample[-1])} could be two columns, or one with a decimal "
             "comma; pass --separator comma or --decimal comma"
         )
     return best
+
+
+def _try_separator(sample: list[str], separator: str) -> tuple[int, int]:
+    """Return how many characters end up in numbers and stamps, and the usual number of fields."""
+    rows = [row for line in sample for row in _split([line], separator, 1, strict=False)]
+    rows = [row[: _limits.COLUMNS + 1] for row in rows]
+    widths = Counter(len(row) for row in rows if any(map(is_value, row))) or Counter(map(len, rows))
+    width = max(widths, key=lambda width: (widths[width], width), default=1)
+    values = (cell for row in rows if len(row) > 1 or width == 1 for cell in row if is_value(cell))
+    return sum(letter.isalnum() for cell in values for letter in cell), width
 
 
 def _check_header_width(layout: Layout, rows: list[Row], separator: str) -> None:

@@ -22,6 +22,7 @@ from qlstm_tf.io._options import Options
 from qlstm_tf.io._wording import listing, quote
 
 _BATCH_ROWS = 20_000
+_JSON_REMARK = r"(?://|#|```).*"
 _LAST_SHEET_ROW = 1_048_576
 
 
@@ -125,7 +126,7 @@ def _plain_column(column: pa.ChunkedArray) -> pa.ChunkedArray:
 
 
 def starts_like_json(head: str) -> bool:
-    return bool(re.match(r'\s*(\[\s*)?\{\s*["}]', head))
+    return bool(re.match(rf'(?:\s|{_JSON_REMARK})*+(\[\s*)?\{{\s*["}}]', head))
 
 
 def read_json(blocks: Iterator[str]) -> Cells:
@@ -154,12 +155,12 @@ def read_json(blocks: Iterator[str]) -> Cells:
 def _records(blocks: Iterator[str]) -> Iterator[tuple[int, dict[str, str]]]:
     # Numbers stay text, to be read as exactly as those of any other file.
     decode = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str).raw_decode
-    next_value = re.compile(r"[^\s,\[\]]").search
+    next_value = re.compile(rf"(?:[\s,\[\]]|{_JSON_REMARK})*+(.)").match
     line, text = 1, ""
     for block in chain(blocks, [""]):
         text, end = text + block, 0
         while value := next_value(text, end):
-            start = value.start()
+            start = value.start(1)
             line += text.count("\n", end, start)
             end = start
             try:

@@ -119,8 +119,12 @@ def _is_data(row: Row, profile: list[Kind]) -> bool:
 def _is_caption(row: Row, profile: list[Kind], headerless: bool) -> bool:
     """Whether a row before the data holds words only. Words like N/A are a reading, not these."""
     hits, misses = _fit(row, profile)
-    is_title = headerless and len(profile) > 1 and filled_width(row) == 1
-    return not any(row) or is_title or (hits == 0 and (misses > 0 or row[0].startswith("# ")))
+    if not any(row) or row[0].startswith("# ") or set(row) == {"-"}:
+        return True
+    if len(profile) == 1 and not headerless:
+        return bool(misses and _UNIT.fullmatch(row[0]))
+    is_title = headerless and len(profile) > 1 and len(row) == 1
+    return is_title or (hits == 0 and misses > 0)
 
 
 def _find_header(rows: list[Row], profile: list[Kind]) -> int | None:
@@ -146,7 +150,7 @@ def _find_header(rows: list[Row], profile: list[Kind]) -> int | None:
 
     used = sum(kind is not Kind.MISSING for kind in profile)
     first_data = next((p for p in filled if _is_data(rows[p], profile)), len(rows))
-    last_data = max((p for p in filled if _is_data(rows[p], profile)), default=len(rows))
+    last_data = next((p for p in reversed(filled) if _is_data(rows[p], profile)), len(rows))
     candidates = [
         position
         for position in above
@@ -174,6 +178,7 @@ def _merit(row: Row, position: int, profile: list[Kind]) -> tuple[float, ...]:
     )
     return (
         2 * len(cells) > len(profile),
+        len(cells) > 1 or not any(map(is_value, cells[0].split())),
         not any(map(is_value, cells)),
         names_time,
         not is_units,

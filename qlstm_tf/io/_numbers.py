@@ -16,7 +16,6 @@ from qlstm_tf.io._wording import listing, quote
 
 _PLAIN = r"^[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]+)?$"
 _EITHER_WAY = r"^[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}$"
-_MARK_NAMES = {".": "point", ",": "comma"}
 _UNREADABLE, _DOUBTFUL_POINT, _DOUBTFUL_COMMA, _WITH_UNIT = 1, 2, 4, 8
 _DOUBTFUL = {".": _DOUBTFUL_POINT, ",": _DOUBTFUL_COMMA}
 
@@ -142,8 +141,8 @@ def settle_marks(channels: dict[str, Numbers], cells: Cells, options: Options) -
             else:
                 is_decimal = _is_decimal_by_custom(mark, name, numbers, rows, cells, bool(proven))
                 if mark == "," or cells.separator == ";":
-                    role = "the decimal mark" if is_decimal else "a thousands mark"
-                    remark = f"The {_MARK_NAMES[mark]} was taken as {role} (see --decimal)"
+                    taken = f"1{mark}234 was read as {1.234 if is_decimal else 1234}"
+                    remark = f"The marks could go either way (see --decimal); {taken}"
                     remarks.setdefault(remark, []).append(name)
             if not is_decimal:
                 numbers.values[rows] = np.round(numbers.values[rows] * 1000)

@@ -1,0 +1,74 @@
+"""`qlstm inspect`: show how a file is read, or what a model holds, without TensorFlow."""
+
+import argparse
+from typing import TYPE_CHECKING
+
+from qlstm_tf.cli._console import columns, printable
+from qlstm_tf.cli._options import Subparsers, add_reading_options, reading_options
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def add_parser(subparsers: Subparsers) -> None:
+    parser = subparsers.add_parser(
+        "inspect",
+        help="show how a file is read, or what a model holds",
+        description="Show how a file is read and which columns are used, or what a model holds.",
+    )
+    parser.add_argument("file", metavar="FILE_OR_MODEL", help="a table or a model; - for stdin")
+    add_reading_options(parser)
+    parser.set_defaults(run=run)
+
+
+def run(args: argparse.Namespace) -> None:
+    from qlstm_tf.io._model_file import is_model_file
+
+    if args.file.lower().endswith(".qlstm") or is_model_file(args.file):
+        lines = _about_model(args.file)
+    else:
+        from qlstm_tf.io import read_table
+
+        lines = _about_table(read_table(args.file, **reading_options(args)))
+    print("\n".join(map(printable, lines)))
+
+
+def _about_model(path: str) -> list[str]:
+    from qlstm_tf.io._model_file import describe_model
+
+    model = describe_model(path)
+    rate = model["false_alarm_rate"]
+    calibration = f"{rate}, calibrated on {model['calibration_rows']:,} rows"
+    parameters = ", ".join(f"{name}={value}" for name, value in model["parameters"].items())
+    facts = [
+        ["method", model["method"]],
+        ["channels", ", ".join(model["channels"])],
+        ["threshold", f"{model['threshold']:.6g} for causal scores"],
+        ["false alarm rate", "not calibrated" if rate is None else calibration],
+        ["warm-up", f"{model['warmup']:,} rows"],
+        ["parameters", parameters],
+        ["written by", f"qlstm-tf {model['written_by']}, format {model['format_version']}"],
+    ]
+    return [f"{path}: a qlstm-tf model", *(f"  {line}" for line in columns(facts, "<<"))]
+
+
+def _about_table(table: "pd.DataFrame") -> list[str]:
+    import numpy as np
+
+    rows = [["channel", "first", "lowest", "median", "highest", "missing"]]
+    for name in table.columns:
+        values = table[name].to_numpy()
+        finite = values[np.isfinite(values)]
+        figures = (
+            [finite[0], *np.quantile(finite, [0, 0.5, 1], method="lower")] if len(finite) else []
+        )
+        shown = [f"{figure:.{_digits(figures)}g}" for figure in figures] or ["-"] * 4
+        rows.append([name, *shown, f"{len(values) - len(finite):,}"])
+    notes = [f"  {note}" for note in table.attrs["notes"]]
+    return [f"{table.attrs['source']}: {len(table):,} rows", *notes, "", *columns(rows, "<>>>>>")]
+
+
+def _digits(figures: list[float]) -> int:
+    """Enough digits to show the changes of a channel that moves little around a large value."""
+    size, spread = max(map(abs, figures)), float(max(figures)) - float(min(figures))
+    return 7 if spread > size / 1_000 else 15

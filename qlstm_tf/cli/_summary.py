@@ -1,0 +1,56 @@
+"""A result in a few lines for the terminal."""
+
+import pandas as pd
+
+from qlstm_tf._result import Result
+from qlstm_tf.cli._console import columns
+from qlstm_tf.report._tracks import ranked_events
+from qlstm_tf.report._wording import count, number, plain
+
+
+def summarize(result: Result, most_events: int) -> list[str]:
+    table, events = result.table, result.events
+    alerts, unscored = int(events["alert"].sum()), int(table["score"].isna().sum())
+    rows = count(len(table), "row")
+    if unscored == len(table):
+        found = f"None of the {rows} could be scored: the series is too short, or has no values."
+    elif events.empty:
+        found = f"No anomalies in {rows}."
+    else:
+        found = (
+            f"{count(len(events), 'event')} in {rows}; {alerts:,} raised an alert. "
+            f"Anomalous rows: {int(table['anomaly'].sum()):,}."
+        )
+    rate = result.false_alarm_rate
+    basis = "" if rate is None else f" for {100 * rate:g}% false alarms"
+    mode = "with hindsight" if result.hindsight else "causal"
+    lines = [found, f"Method {result.method}, {mode}; threshold {number(result.threshold)}{basis}."]
+    if 0 < unscored < len(table):
+        lines.append(f"No score for {count(unscored, 'row')} (warm-up, or no value).")
+    if not events.empty:
+        lines += ["", *_event_lines(result, ranked_events(result).head(most_events))]
+    if len(events) > most_events:
+        lines.append(f"... and {len(events) - most_events:,} more; see --top and --events.")
+    return lines
+
+
+def _event_lines(result: Result, events: pd.DataFrame) -> list[str]:
+    is_numbered = isinstance(result.table.index, pd.RangeIndex)
+    header = ["#", "kind", "row" if is_numbered else "start", "rows", "score"]
+    rows = [[*header, "channel", "observed", "expected"]]
+    for rank, (start, event) in enumerate(
+        zip(events["start"].astype(str), events.to_dict("records"), strict=True), start=1
+    ):
+        rows.append(
+            [
+                str(rank),
+                "ALERT" if event["alert"] else "anomaly",
+                start,
+                f"{event['end_row'] - event['start_row'] + 1:,}",
+                number(event["score"]),
+                plain(event["channel"], 30),
+                number(event["observed"], event["expected"]),
+                number(event["expected"], event["observed"]),
+            ]
+        )
+    return columns(rows, alignment="><<>><>>")

@@ -1,0 +1,97 @@
+"""Training a detector for `fit` and `detect`."""
+
+import argparse
+import sys
+from typing import TYPE_CHECKING, Any
+
+from qlstm_tf.cli._console import say
+from qlstm_tf.cli._options import (
+    add_detector_options,
+    detector_options,
+    positive_integer,
+    reading_options,
+)
+from qlstm_tf.errors import InputError
+
+if TYPE_CHECKING:
+    import numpy as np
+    import pandas as pd
+
+    from qlstm_tf.detectors._base import Detector
+
+
+def add_training_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("-q", "--quiet", action="store_true", help="show no notes and no progress")
+    add_detector_options(parser).add_argument(
+        "--label-column",
+        metavar="NAME",
+        help="0 or 1 for each training row; only for --method dqr-ad --threshold paper",
+    )
+
+
+def add_train_rows(parser: "argparse._ActionsContainer") -> None:
+    parser.add_argument(
+        "--train-rows", type=positive_integer, metavar="N", help="learn from the first N rows"
+    )
+
+
+def check_training_options(args: argparse.Namespace) -> None:
+    """Refuse options that would be ignored, before anything slow has run."""
+    needs_labels = args.method == "dqr-ad" and args.threshold == "paper"
+    if needs_labels and not args.label_column:
+        raise InputError("the DQR-AD paper picks its threshold from labels; pass --label-column")
+    if args.label_column and not needs_labels:
+        raise InputError(
+            "--label-column is only for --method dqr-ad --threshold paper; to keep a column "
+            "from being a channel, use --exclude"
+        )
+    if args.false_alarm_rate is not None and args.threshold not in (None, "calibrated"):
+        raise InputError("--false-alarm-rate and --threshold both set the threshold; choose one")
+
+
+def read_series(path: str, args: argparse.Namespace, **overrides: Any) -> "pd.DataFrame":
+    """Read a file, and tell the user how it was read."""
+    from qlstm_tf.io import read_table
+
+    table = read_table(path, **{**reading_options(args), **overrides})
+    if not args.quiet:
+        say(f"Read {len(table):,} rows from {table.attrs['source']}")
+        for note in table.attrs["notes"]:
+            say(f"  {note}")
+    return table
+
+
+def read_training_series(path: str, args: argparse.Namespace) -> "pd.DataFrame":
+    if not args.label_column:
+        return read_series(path, args)
+    if path == "-":
+        raise InputError("--label-column needs a file, not stdin")
+    return read_series(path, args, exclude=[*(args.exclude or []), args.label_column])
+
+
+def train(table: "pd.DataFrame", path: str, args: argparse.Namespace) -> "Detector":
+    """Fit the chosen method on `table`, which was read from `path`."""
+    from qlstm_tf.detectors import make_detector
+
+    rows = args.train_rows or len(table)
+    if rows > len(table):
+        raise InputError(f"--train-rows is {rows}, but {path} has only {len(table):,} rows")
+    labels = _labels(path, args)[:rows] if args.label_column else None
+    options = detector_options(args)
+    if not args.quiet:
+        say(f"Training {options['method']} on {rows:,} rows")
+    # A bar that redraws itself would only litter a log file.
+    has_bar = not args.quiet and sys.stderr is not None and sys.stderr.isatty()
+    detector = make_detector(**options, verbose=has_bar).fit(table.iloc[:rows], labels)
+    detector.verbose = False
+    return detector
+
+
+def _labels(path: str, args: argparse.Namespace) -> "np.ndarray":
+    from qlstm_tf.io._read import read_columns
+
+    table = read_columns(path, [args.label_column], **reading_options(args))
+    labels = table.iloc[:, 0].fillna(0)
+    if labels.dtype.kind != "f" or not labels.between(0, 1).all():
+        raise InputError(f"--label-column: {args.label_column!r} must hold only 0 and 1")
+    return (labels > 0).to_numpy(int)
