@@ -15,6 +15,7 @@ import os
 import threading
 from collections.abc import Iterable
 from contextlib import suppress
+from operator import add, sub
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -150,7 +151,7 @@ class _Model:
     def __init__(self, content: bytes, manifest: dict[str, Any]) -> None:
         self.content, self.manifest = content, manifest
         self.channels: list[str] = manifest["channels"]
-        self._centre = np.array(manifest["centre"])[:, None]
+        self._centre: list[float] = manifest["centre"]
         self._lock = threading.Lock()
         self._interpreter = Interpreter(model_content=content, num_threads=1)
         # The signature runner allocates on every call, so it is used only to find the tensors.
@@ -168,9 +169,9 @@ class _Model:
         return _Model, (self.content, self.manifest)
 
     def step(self, row: int, numbers: list[float], state: np.ndarray) -> tuple[Reading, np.ndarray]:
-        exact = np.array([numbers])
-        values = exact.astype(np.float32)
-        remainder = (exact - values).astype(np.float32)
+        # On a few numbers, Python's own floats are faster than NumPy's arithmetic.
+        values = np.array([numbers], np.float32)
+        remainder = np.array([[*map(sub, numbers, values.tolist()[0])]], np.float32)
         interpreter, inputs = self._interpreter, self._inputs
         with self._lock:
             interpreter.set_tensor(inputs[0], values)
@@ -180,7 +181,7 @@ class _Model:
             score, anomaly, alert, blamed, band, state = map(interpreter.get_tensor, self._outputs)
         level = score.item()
         channel = None if math.isnan(level) else self.channels[blamed.item()]
-        edges = (band[0] + self._centre).T.tolist()
+        edges = [[*map(add, edge, self._centre)] for edge in band[0].T.tolist()]
         return Reading(row, level, anomaly.item() > 0, alert.item() > 0, channel, *edges), state
 
     def numbers(self, row: Any) -> list[float]:
@@ -189,16 +190,13 @@ class _Model:
             row = self._in_channel_order(row)
         elif isinstance(row, np.ndarray):
             row = row.tolist()
-        cells = row if isinstance(row, list | tuple) else [row]
+        cells = row if isinstance(row, (list, tuple)) else [row]
         if len(cells) != len(self.channels):
             raise InputError(
                 f"the row has {len(cells)} value(s), but the detector has "
                 f"{len(self.channels)} channel(s): {', '.join(self.channels)}"
             )
-        return [
-            cell if type(cell) is float and abs(cell) <= _RAW_LIMIT else _number(cell, channel)
-            for cell, channel in zip(cells, self.channels, strict=True)
-        ]
+        return [*map(_number, cells, self.channels)]
 
     def _in_channel_order(self, row: Any) -> list[Any]:
         with suppress(KeyError):
@@ -227,7 +225,9 @@ def _number(cell: Any, channel: str) -> float:
         if cell is None or type(cell).__name__ == "NAType":  # pandas' own missing value
             return math.nan
         raise InputError(f"the channel {channel!r} needs a number; got {cell!r:.60}") from None
-    return max(-_RAW_LIMIT, min(number, _RAW_LIMIT)) if math.isfinite(number) else math.nan
+    if abs(number) <= _RAW_LIMIT:
+        return number
+    return math.copysign(_RAW_LIMIT, number) if math.isfinite(number) else math.nan
 
 
 def _finite_or_none(number: float) -> float | None:

@@ -8,14 +8,15 @@ from collections.abc import Iterator, Sequence
 from typing import IO, TYPE_CHECKING, Any, NamedTuple
 
 from qlstm_tf.errors import InputError
+from qlstm_tf.io._spelling import TRUTH_WORDS, is_missing, read_number
 
 if TYPE_CHECKING:
     from qlstm_tf.runtime import Stream
 
 LONGEST_LINE = 2**20
 _TIME_NAMES = ("time", "timestamp", "datetime", "date_time", "date", "ts")
-_MISSING = ("", "nan", "na", "n/a", "#n/a", "null", "none", "bad", "-")
 _SEPARATORS = "\t;|"
+_DECIMAL_MARKS = {"point": ".", ".": ".", "comma": ",", ",": ","}
 _QUOTED = re.compile(r'"[^"]*"')
 _STAMP = re.compile(r"\d+[-/.]\d+[-/.]\d|\d:\d\d")
 
@@ -63,15 +64,15 @@ class LineParser:
                 f"--columns names {len(columns)} column(s), but the detector has "
                 f"{len(stream.channels)} channel(s): {', '.join(stream.channels)}"
             )
-        if decimal not in (None, "point", ".", "comma", ","):
+        if decimal is not None and decimal not in _DECIMAL_MARKS:
             raise InputError(f"--decimal must be point or comma; got {decimal!r}")
         self._stream, self._columns = stream, columns
-        self._decimal_comma = None if decimal is None else decimal in ("comma", ",")
+        self._decimal = _DECIMAL_MARKS.get(decimal or "")
         self._wanted = {_tidy(name) for name in columns or stream.channels}
         times = _TIME_NAMES if time_column is None else [_tidy(time_column)]
         self._time_names = [name for name in times if name not in self._wanted]
-        self._missing = {*_MISSING, *map(_tidy, missing or ())}
-        self._missing_numbers = {float(word) for word in missing or () if _is_number(word)}
+        self._missing = set(map(_tidy, missing or ()))
+        self._missing_numbers = {s.value for s in map(read_number, self._missing) if s}
         self._header: list[str] | None = None
         self._separator: str | None = None
         self._has_rows = False
@@ -93,8 +94,8 @@ class LineParser:
         except (ValueError, RecursionError) as error:
             raise InputError(f"it is not valid JSON ({error})") from None
         if isinstance(content, list):
-            return Parsed([self._cell(cell, False) for cell in content], None)
-        return self._from_names(content, False)
+            return Parsed([self._cell(cell) for cell in content], None)
+        return self._from_names(content)
 
     def _from_csv(self, line: str) -> Parsed | None:
         separator = self._separator or self._find_separator(line)
@@ -105,38 +106,36 @@ class LineParser:
         if self._is_header(fields):
             self._adopt(fields, separator)
             return None
-        comma = separator == ";" if self._decimal_comma is None else self._decimal_comma
         if self._header is None:
             stamped = len(fields) == len(self._wanted) + 1 and _STAMP.search(fields[0])
-            cells = [self._cell(field, comma) for field in fields[1 if stamped else 0 :]]
+            cells = [self._cell(field) for field in fields[1 if stamped else 0 :]]
             return Parsed(cells, fields[0] if stamped else None)
         if len(fields) != len(self._header):
             raise InputError(f"it has {len(fields)} field(s), and the header {len(self._header)}")
-        return self._from_names(dict(zip(self._header, fields, strict=True)), comma)
+        return self._from_names(dict(zip(self._header, fields, strict=True)))
 
     def _find_separator(self, line: str) -> str:
         bare = _QUOTED.sub("", line)
-        fallback = ";" if self._decimal_comma else ","
+        fallback = ";" if self._decimal == "," else ","
         return next((mark for mark in _SEPARATORS if mark in bare), fallback)
 
     def _is_header(self, fields: list[str]) -> bool:
         if self._header is not None:
             return fields == self._header
-        if self._has_rows:
-            return not any(map(_is_number, fields)) and self._wanted <= set(map(_tidy, fields))
         names = [_tidy(field) for field in fields]
+        if self._has_rows:
+            return self._wanted <= set(names) and not any(map(read_number, names))
         # A saved index leaves the first name empty.
         words = names[1:] if len(names) > 1 and not names[0] else names
-        return self._wanted <= set(names) or not any(
-            word in self._missing or word[0].isdigit() or _is_number(word.replace(",", "."))
-            for word in words
+        return self._wanted <= set(names) or all(
+            isinstance(self._cell(word), str) and not word[0].isdigit() for word in words
         )
 
     def _adopt(self, header: list[str], separator: str) -> None:
         try:
             if twice := [name for name in self._wanted if list(map(_tidy, header)).count(name) > 1]:
                 raise InputError(f"it has more than one column called {twice[0]!r}")
-            self._stream.copy().update(self._from_names(dict.fromkeys(header), False).row)
+            self._stream.copy().update(self._from_names(dict.fromkeys(header)).row)
         except InputError as error:
             if len(header) == 1:  # as likely a title or a stray word
                 raise InputError(f"{header[0]!r:.60} is neither a row nor a header") from None
@@ -144,47 +143,42 @@ class LineParser:
             raise HeaderError(f"the header does not fit: {error}; {advice}") from None
         self._header, self._separator = header, separator
 
-    def _from_names(self, cells: dict[str, Any], comma: bool) -> Parsed:
+    def _from_names(self, cells: dict[str, Any]) -> Parsed:
         names = {_tidy(name): name for name in cells}
         times = [cells.pop(names[name]) for name in self._time_names if name in names]
         time = times[0] if times and _is_stamp(times[0]) else None
         if self._columns is None:
-            return Parsed({n: self._cell(cell, comma) for n, cell in cells.items() if n}, time)
+            return Parsed({n: self._cell(cell) for n, cell in cells.items() if n}, time)
         for column in self._columns:
             if _tidy(column) not in names:
                 raise InputError(f"the column {column!r} is missing")
-        return Parsed([self._cell(cells[names[_tidy(c)]], comma) for c in self._columns], time)
+        return Parsed([self._cell(cells[names[_tidy(c)]]) for c in self._columns], time)
 
-    def _cell(self, cell: Any, decimal_comma: bool) -> Any:
+    def _cell(self, cell: Any) -> Any:
         """Return a number or None. Other text is left for the stream, which knows if it matters."""
         if isinstance(cell, str):
-            if _tidy(cell) in self._missing:
+            word = _tidy(cell)
+            if is_missing(word) or word in self._missing:
                 return None
-            grouped = decimal_comma and (self._decimal_comma or "," in cell)
-            text = _with_decimal_point(cell) if grouped else cell
-            if not _is_number(text):
-                return cell
-            cell = float(text)
+            number = TRUTH_WORDS.get(word, self._number(word))
+            cell = cell if number is None else number
         return None if isinstance(cell, int | float) and cell in self._missing_numbers else cell
 
-
-def _with_decimal_point(text: str) -> str:
-    """Read "1.234,5". Points that do not set off thousands make the text no number."""
-    if re.fullmatch(r"[-+]?\d{1,3}(\.\d{3})+(,\d*)?", text.strip()):
-        text = text.replace(".", "")
-    return text.replace(",", ".")
+    def _number(self, word: str) -> float | None:
+        spelling = read_number(word)
+        if spelling is None or spelling.unit:
+            return None
+        if not spelling.doubtful:
+            return spelling.value
+        # In "1,234" the mark may set off thousands, and a stream cannot look ahead to find out.
+        if self._decimal is not None:
+            grouped = spelling.doubtful != self._decimal
+            return float(round(spelling.value * 1000)) if grouped else spelling.value
+        return spelling.value if spelling.doubtful == "." or self._separator == ";" else None
 
 
 def _tidy(name: str) -> str:
     return name.strip().casefold()
-
-
-def _is_number(text: str) -> bool:
-    try:
-        float(text)
-    except ValueError:
-        return False
-    return True
 
 
 def _is_stamp(value: Any) -> bool:

@@ -26,15 +26,13 @@ def save_signatures(signatures: Mapping[str, Any], folder: str | os.PathLike[str
     tf.saved_model.save(root, os.fspath(folder), dict(signatures))
 
 
-def convert(signatures: Mapping[str, Any], *, quantize: bool = False) -> bytes:
-    """Convert concrete functions to a TFLite model. `quantize` makes large weights int8."""
+def convert(signatures: Mapping[str, Any]) -> bytes:
+    """Convert concrete functions to a TFLite model."""
     # Only the way through a SavedModel keeps the names of a signature, its inputs and outputs.
     with tempfile.TemporaryDirectory() as folder, without_notices():
         save_signatures(signatures, folder)
         converter = tf.lite.TFLiteConverter.from_saved_model(folder, list(signatures))
         converter.target_spec.supported_ops = [tf.lite.OpsSet.TFLITE_BUILTINS]
-        if quantize:
-            converter.optimizations = [tf.lite.Optimize.DEFAULT]
         try:
             return bytes(converter.convert())
         except Exception as error:  # The converter's own error class is not public.

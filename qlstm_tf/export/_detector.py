@@ -59,13 +59,14 @@ def _export_bundle(
     wanted: _check.Verdicts,
     quantize: bool,
 ) -> ExportReport:
+    model = _tflite.for_bundle(model)
     found = _check.stream_verdicts(Stream(model), rows)
     _check.require_agreement(found, wanted, packed.graph)
     files, unquantized_size = _tflite.bundle_files(model), None
     if quantize:
         # Quantising changes scores on purpose, so the difference is reported, not refused.
         unquantized_size = sum(map(len, files.values()))
-        model = _tflite.build_model(packed, quantize=True)
+        model = _tflite.for_bundle(model, quantize=True)
         files, found = _tflite.bundle_files(model), _check.stream_verdicts(Stream(model), rows)
     agreement = _check.measure(found, wanted)
     if not np.isfinite(agreement.largest_error):

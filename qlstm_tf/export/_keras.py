@@ -17,6 +17,7 @@ from qlstm_tf.errors import InputError
 from qlstm_tf.export import _serving_folder
 from qlstm_tf.export._check import errors
 from qlstm_tf.export._convert import convert, save_signatures, without_notices
+from qlstm_tf.export._flatbuffer import compact
 from qlstm_tf.export._report import TOLERANCE, ExportError, ExportReport, check_options
 from qlstm_tf.export._tflite import write_bundle
 from qlstm_tf.layers import MCDropout
@@ -181,14 +182,15 @@ def _export_savedmodel(network: _Network, base: Path) -> ExportReport:
 def _export_tflite(network: _Network, folder: Path, quantize: bool) -> ExportReport:
     # With a batch of one, a recurrent layer's loop has fixed shapes and needs no Flex ops.
     specs = [tf.TensorSpec.from_tensor(tf.constant(a[:1]), n) for n, a in network.inputs.items()]
-    signatures = network.signatures(specs, dropout=False)
-    content, unquantized_size = convert(signatures), None
+    content = compact(convert(network.signatures(specs, dropout=False)))
     error = network.require_agreement(_run_tflite(content, network.inputs))
     if quantize:
-        content, unquantized_size = convert(signatures, quantize=True), len(content)
-        error = network.error_of(_run_tflite(content, network.inputs))
+        error = network.error_of(_run_tflite(compact(content, quantize=True), network.inputs))
     if network.dropouts:
-        content = convert(network.signatures(specs, dropout=True), quantize=quantize)
+        content = compact(convert(network.signatures(specs, dropout=True)))
+    unquantized_size = None
+    if quantize:
+        content, unquantized_size = compact(content, quantize=True), len(content)
     write_bundle(folder, {runtime._MODEL_FILE: content})
     file = folder / runtime._MODEL_FILE
     return ExportReport(file, "tflite", len(content), network.rows, error, None, unquantized_size)

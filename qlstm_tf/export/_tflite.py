@@ -13,12 +13,13 @@ from qlstm_tf import runtime
 from qlstm_tf._atomic import atomic_write
 from qlstm_tf.errors import InputError
 from qlstm_tf.export._convert import convert, without_notices
+from qlstm_tf.export._flatbuffer import compact
 from qlstm_tf.export._packed import PackedGraph
 
 _RUNTIME_FILE = "qlstm_runtime.py"
 
 
-def build_model(packed: PackedGraph, *, quantize: bool = False) -> runtime._Model:
+def build_model(packed: PackedGraph) -> runtime._Model:
     """Convert the one-row step, and load it as a stream would."""
     centre = packed.graph.scaling.centre
 
@@ -34,16 +35,15 @@ def build_model(packed: PackedGraph, *, quantize: bool = False) -> runtime._Mode
     row = tf.TensorSpec([1, len(centre)])
     function = tf.function(step, autograph=False)
     traced = function.get_concrete_function(row, row, tf.TensorSpec([packed.state_size]))
-    content = convert({"step": traced}, quantize=quantize)
-    manifest = {
-        **packed.describe(),
-        "centre": centre.tolist(),
-        "state_size": packed.state_size,
-        "quantized": bool(quantize),
-        "model_sha256": hashlib.sha256(content).hexdigest(),
-    }
+    manifest = {**packed.describe(), "centre": centre.tolist(), "state_size": packed.state_size}
     with without_notices():
-        return runtime._Model(content, manifest)
+        return runtime._Model(convert({"step": traced}), manifest)
+
+
+def for_bundle(model: runtime._Model, *, quantize: bool = False) -> runtime._Model:
+    content = compact(model.content, quantize=quantize)
+    facts = {"quantized": quantize, "model_sha256": hashlib.sha256(content).hexdigest()}
+    return runtime._Model(content, model.manifest | facts)
 
 
 def bundle_files(model: runtime._Model) -> dict[str, bytes]:

@@ -1,0 +1,105 @@
+"""Edits to a converted TFLite model that the converter has no option for."""
+
+import copy
+from typing import Any
+
+import flatbuffers
+import numpy as np
+from ai_edge_litert import schema_py_generated as schema
+
+_OPS, _TYPES = schema.BuiltinOperator, schema.TensorType
+# Below this many weights, the scales and the extra op take the room that int8 saves.
+_FEWEST_QUANTIZED = 512
+
+
+def compact(content: bytes, *, quantize: bool = False) -> bytes:
+    """Drop the inner tensors' names, and with `quantize` store large weight matrices as int8."""
+    model = schema.ModelT.InitFromPackedBuf(content)
+    for graph in model.subgraphs:
+        outer = {*graph.inputs, *graph.outputs}
+        for index, tensor in enumerate(graph.tensors):
+            if index not in outer:
+                tensor.name = None
+            if tensor.quantization is not None and tensor.quantization.scale is None:
+                tensor.quantization = None
+        _modernise_selects(model, graph)
+        if quantize:
+            _quantize_weights(model, graph)
+    _drop_unused_buffers(model)
+    builder = _AlignedBuilder()
+    builder.Finish(model.Pack(builder), file_identifier=b"TFL3")
+    return bytes(builder.Output())
+
+
+class _AlignedBuilder(flatbuffers.Builder):
+    """Keeps weights on 16-byte bounds, as the schema asks and its Python code forgets."""
+
+    def CreateNumpyVector(self, array: np.ndarray) -> int:
+        if array.dtype == np.uint8:
+            self.Prep(16, array.nbytes)
+        return int(super().CreateNumpyVector(array))
+
+
+def _modernise_selects(model: Any, graph: Any) -> None:
+    """TFLite Micro has only SELECT_V2, which equals SELECT where all shapes are the same."""
+    for op in graph.operators:
+        if model.operatorCodes[op.opcodeIndex].builtinCode == _OPS.SELECT:
+            shapes = {str(graph.tensors[index].shape) for index in op.inputs}
+            if len(shapes) == 1:
+                op.opcodeIndex = _opcode(model, _OPS.SELECT_V2, version=1)
+                op.builtinOptionsType, op.builtinOptions = schema.BuiltinOptions.NONE, None
+
+
+def _quantize_weights(model: Any, graph: Any) -> None:
+    """Round weights only, with a scale for each output, and widen them again when loading.
+
+    The converter's own mode rounds the activations as well, which moves scores much further.
+    """
+    products = [
+        op
+        for op in graph.operators
+        if model.operatorCodes[op.opcodeIndex].builtinCode == _OPS.FULLY_CONNECTED
+    ]
+    for index in sorted({int(op.inputs[1]) for op in products}):
+        tensor = graph.tensors[index]
+        data = model.buffers[tensor.buffer].data
+        if data is None or tensor.type != _TYPES.FLOAT32 or len(data) < 4 * _FEWEST_QUANTIZED:
+            continue
+        weights = np.frombuffer(data, "<f4").reshape(tensor.shape)
+        if weights.shape[1] < 16:  # a row's scale and zero point take 12 bytes
+            continue
+        scales = np.maximum(np.abs(weights).max(axis=1) / 127, np.float32(1e-30))
+
+        stored, buffer = copy.copy(tensor), schema.BufferT()
+        buffer.data = np.round(weights / scales[:, None]).astype(np.int8).view(np.uint8).ravel()
+        stored.type, stored.buffer, tensor.buffer = _TYPES.INT8, len(model.buffers), 0
+        stored.quantization = schema.QuantizationParametersT()
+        stored.quantization.scale = scales
+        stored.quantization.zeroPoint = np.zeros(len(scales), np.int64)
+        widen = schema.OperatorT()
+        widen.opcodeIndex = _opcode(model, _OPS.DEQUANTIZE, version=5)
+        widen.inputs, widen.outputs = [len(graph.tensors)], [index]
+        model.buffers.append(buffer)
+        graph.tensors.append(stored)
+        graph.operators.insert(0, widen)
+
+
+def _opcode(model: Any, builtin: int, version: int) -> int:
+    for index, code in enumerate(model.operatorCodes):
+        if code.builtinCode == builtin:
+            code.version = max(code.version, version)
+            return index
+    code = schema.OperatorCodeT()
+    code.builtinCode, code.deprecatedBuiltinCode, code.version = builtin, builtin, version
+    model.operatorCodes.append(code)
+    return len(model.operatorCodes) - 1
+
+
+def _drop_unused_buffers(model: Any) -> None:
+    """Every tensor without data can point at buffer 0, which is empty by rule."""
+    kept = {0: 0}
+    tensors = [tensor for graph in model.subgraphs for tensor in graph.tensors]
+    for user in (*tensors, *(model.metadata or ())):
+        has_data = model.buffers[user.buffer].data is not None
+        user.buffer = kept.setdefault(user.buffer, len(kept)) if has_data else 0
+    model.buffers = [model.buffers[index] for index in kept]
