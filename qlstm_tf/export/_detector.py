@@ -40,6 +40,7 @@ def export_detector(
     packed = PackedGraph(graph, channels, method_name, by_name)
     model = converted(graph, channels, method_name, by_name)
     rows = probe_series(Stream(model), graph.scaling) if check_rows is None else check_rows
+    rows = np.asarray(rows)
     wanted = _check.python_verdicts(graph, rows)
     if not np.isfinite(wanted["score"]).any():
         raise InputError(

@@ -1,0 +1,239 @@
+"""The files in export/, against the real broker and the real Serving where they are installed."""
+
+import configparser
+import getpass
+import json
+import os
+import queue
+import runpy
+import shlex
+import shutil
+import socket
+import subprocess
+import time
+from contextlib import ExitStack, suppress
+from pathlib import Path
+
+import pandas as pd
+import pytest
+import yaml
+from google.protobuf import text_format
+from paho.mqtt import client as mqtt
+
+from qlstm_tf.runtime import Stream
+
+KIT = Path(__file__).parents[2] / "export"
+MOSQUITTO = shutil.which("mosquitto", path=f"{os.environ.get('PATH', '')}:/usr/sbin")
+SERVING = shutil.which("tensorflow_model_server")
+PATIENCE = 90
+
+needs_broker = pytest.mark.skipif(not MOSQUITTO, reason="mosquitto is not installed")
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        return server.getsockname()[1]
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + PATIENCE
+    while time.monotonic() < deadline:
+        with suppress(OSError):
+            if result := condition():
+                return result
+        time.sleep(0.02)
+    pytest.fail("waited in vain")
+
+
+@pytest.fixture
+def start(tmp_path):
+    """Start a process that logs to `tmp_path / log`, and that ends with the test."""
+    with ExitStack() as stack:
+
+        def start(command, log):
+            with open(tmp_path / log, "a") as file:
+                process = stack.enter_context(subprocess.Popen(command, stdout=file, stderr=file))
+            stack.callback(process.kill)
+            return process
+
+        yield start
+
+
+class Site:
+    """A broker, a gateway, and a client that plays the sensors and hears the results."""
+
+    def __init__(self, folder, start, python, bundle):
+        self.folder, self._start, self.port = folder, start, free_port()
+        self._gateway_command = [python, "-I", "-B", KIT / "gateway.py", bundle]
+        self._gateway_command += ["--host", "127.0.0.1", "--port", str(self.port)]
+        self._gateway_command += ["--state-dir", folder / "state", "--scores", "scores"]
+        (folder / "broker.conf").write_text(
+            f"listener {self.port} 127.0.0.1\nallow_anonymous true\nuser {getpass.getuser()}\n"
+        )
+        self.heard = {"scores": queue.Queue(), "alerts": queue.Queue()}
+        self.client = None
+
+    def start_broker(self):
+        self.broker = self._start([MOSQUITTO, "-c", self.folder / "broker.conf"], "broker.log")
+        subscribed = []
+        self.client = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2)
+        self.client.on_subscribe = lambda *_: subscribed.append(True)
+        self.client.on_message = lambda _, __, message: self._hear(message)
+        wait_for(lambda: self.client.connect("127.0.0.1", self.port) == 0)
+        self.client.subscribe([("scores/#", 0), ("alerts/#", 1)])
+        self.client.loop_start()
+        wait_for(lambda: subscribed)
+
+    def stop_broker(self):
+        self.client.disconnect()
+        self.client.loop_stop()
+        self.broker.kill()
+        self.broker.wait()
+
+    def start_gateway(self, *options):
+        self.gateway = self._start([*self._gateway_command, *options], "gateway.log")
+
+    def await_log(self, text, count=1):
+        wait_for(lambda: (self.folder / "gateway.log").read_text().count(text) >= count)
+
+    def publish(self, sensor, payload, **options):
+        self.client.publish(f"sensors/{sensor}", payload, 1, **options).wait_for_publish(PATIENCE)
+
+    def send(self, sensor, rows):
+        for row in rows:
+            self.client.publish(f"sensors/{sensor}", json.dumps(row), qos=1)
+        return self.take("scores", len(rows))
+
+    def take(self, topic, count):
+        return [self.heard[topic].get(timeout=PATIENCE) for _ in range(count)]
+
+    def _hear(self, message):
+        kind, sensor = message.topic.split("/", 1)
+        record = json.loads(message.payload)
+        self.heard[kind].put(record if record.pop("sensor") == sensor else None)
+
+
+@pytest.fixture
+def site(small, start, python_with, tmp_path):
+    site = Site(tmp_path, start, python_with("ai-edge-litert", "paho-mqtt"), small.bundle)
+    yield site
+    if site.client:
+        site.stop_broker()
+
+
+def unbroken(bundle, rows):
+    stream = Stream(bundle)
+    return [stream.as_dict(stream.update(row)) for row in rows]
+
+
+@needs_broker
+def test_the_gateway_outlives_restarts_of_the_broker_and_of_itself(small, site):
+    rows = small.rows.to_dict("records")
+    site.start_gateway("--save-seconds", "3600")
+    site.await_log("cannot connect")
+    site.start_broker()
+    site.await_log("listening")
+    found = site.send("hall/pump", rows[:80])
+    assert site.send("fan", rows[100:120]) == unbroken(small.bundle, rows[100:120])
+    alerts = site.take("alerts", sum(record["alert"] for record in found))
+    site.take("alerts", sum(r["alert"] for r in unbroken(small.bundle, rows[100:120])))
+
+    site.stop_broker()
+    site.start_broker()
+    site.await_log("listening", 2)
+    found += site.send("hall/pump", rows[80:150])
+
+    site.gateway.terminate()
+    assert site.gateway.wait(PATIENCE) == 0
+    site.publish("hall/pump", json.dumps(rows[150]))  # waits at the broker
+    site.start_gateway("--save-seconds", "0.05")
+    found += site.take("scores", 1) + site.send("hall/pump", rows[151:])
+
+    assert found == unbroken(small.bundle, rows)
+    small.assert_matches(pd.DataFrame(found)[["score", "anomaly", "alert"]])
+    wanted = [record for record in found if record["alert"]]
+    assert alerts + site.take("alerts", len(wanted) - len(alerts)) == wanted
+    (state,) = (site.folder / "state").glob("hall_pump.*.state")
+    wait_for(lambda: Stream(small.bundle, state=state).rows == len(rows))
+
+
+@needs_broker
+def test_the_gateway_shrugs_off_bad_messages_names_and_states(small, site):
+    row = [20, 1e9]
+    site.start_broker()
+    site.publish("stale", json.dumps(row), retain=True)
+    site.start_gateway("--max-sensors", "4")
+    site.await_log("listening")
+    for payload in (b"\xff", "{", "[1, 2, 3]", '{"temp": "hot", "count": 1}', "[" * 99_999):
+        site.publish("pump", payload)
+    names = ["pump", "../pump", "__/pump", "x" * 400]
+    for name in names:
+        assert site.send(name, [row])[0]["row"] == 0
+    site.publish("one-too-many", json.dumps(row))
+    (stamped,) = site.send("pump", [{"time": "10:00", "temp": 20, "count": 1e9}])
+    assert (stamped["row"], stamped["time"]) == (1, "10:00")
+    site.await_log("skipped a message", 6)
+    site.gateway.terminate()
+    site.gateway.wait(PATIENCE)
+    states = list(site.folder.rglob("*.state"))
+    assert [path.parent for path in states] == [site.folder / "state"] * len(names)
+
+    for path in states:
+        path.write_text("damaged")
+    site.start_gateway()
+    assert site.send("pump", [row])[0]["row"] == 0
+    site.await_log("starts afresh")
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        (["--alerts", "sensors/alerts"], "come back as readings"),
+        (["--readings", "sensors/#"], "without wildcards"),
+        (["--ca-file", "no-such-file"], "cannot start"),
+    ],
+)
+def test_the_gateway_refuses_options_that_cannot_work(site, options, cause):
+    site.start_gateway(*options)
+    assert site.gateway.wait(PATIENCE) == 2
+    site.await_log(cause)
+
+
+def test_the_systemd_unit_passes_options_that_the_gateway_takes(monkeypatch):
+    unit = configparser.ConfigParser(interpolation=None)
+    unit.read_string((KIT / "qlstm-gateway@.service").read_text().replace("\\\n", ""))
+    command = unit["Service"]["ExecStart"].replace("$GATEWAY_OPTIONS", "")
+    monkeypatch.setattr("sys.argv", shlex.split(command)[1:])
+    args = runpy.run_path(str(KIT / "gateway.py"))["parse_arguments"]()
+    assert args.state_dir == Path("%S", unit["Service"]["StateDirectory"])
+    assert args.host == "localhost"
+
+
+def test_the_compose_file_mounts_what_the_serving_config_names():
+    configs = pytest.importorskip("tensorflow_serving.config.model_server_config_pb2")
+    config = text_format.Parse((KIT / "models.config").read_text(), configs.ModelServerConfig())
+    (model,) = config.model_config_list.config
+    service = yaml.safe_load((KIT / "compose.yaml").read_text())["services"]["serving"]
+    mounts = dict(volume.split(":")[:2] for volume in service["volumes"])
+    assert f"--model_config_file={mounts['./models.config']}" in service["command"]
+    assert model.base_path == f"{mounts['./models']}/{model.name}"
+    url = runpy.run_path(str(KIT / "serving_client.py"))["DEFAULT_URL"]
+    assert url.endswith(f"/v1/models/{model.name}")
+
+
+@pytest.mark.skipif(not SERVING, reason="tensorflow_model_server is not on PATH")
+def test_the_client_gets_pythons_results_from_tensorflow_serving(small, start):
+    port, module = free_port(), runpy.run_path(str(KIT / "serving_client.py"))
+    options = [f"--port={free_port()}", f"--rest_api_port={port}", "--model_name=detector"]
+    start([SERVING, *options, f"--model_base_path={small.savedmodel.parent}"], "serving.log")
+    client = module["Client"](f"http://127.0.0.1:{port}/v1/models/detector")
+    rows = small.rows.to_numpy().tolist()
+
+    def score_once_loaded():
+        with suppress(module["ServingError"]):
+            return client.score(rows)
+
+    small.assert_matches(wait_for(score_once_loaded))
+    small.assert_matches(pd.DataFrame(map(client.update, rows)))
+    with pytest.raises(module["ServingError"], match="the channels are"):
+        client.score([[1.0]])
