@@ -34,18 +34,25 @@ def lstm_step(
     state: Sequence[Tensor],
     recurrent_kernel: Tensor,
     activation: str,
-    alphas: Sequence[Tensor] = (None, None),
+    alphas: Sequence[Tensor] = (),
 ) -> tuple[Tensor, Tensor]:
-    """Advance `state`, (output, carry), by one step; `drive` is `inputs @ kernel + bias`.
+    """Advance `state`, (output, carry), by one step; `drive` is `inputs @ kernel + bias`."""
+    output, carry = state
+    return lstm_gates(drive + tf.matmul(output, recurrent_kernel), carry, activation, alphas)
+
+
+def lstm_gates(
+    total: Tensor, carry: Tensor, activation: str, alphas: Sequence[Tensor]
+) -> tuple[Tensor, Tensor]:
+    """Return the next (output, carry) from the gates' summed inputs.
 
     The gates are in Keras's order: input, forget, candidate, output. `alphas` belong to the
     candidate and to the output.
     """
-    output, carry = state
-    admit, keep, candidate, emit = tf.split(drive + tf.matmul(output, recurrent_kernel), 4, axis=1)
-    candidate = activate(candidate, activation, alphas[0])
+    admit, keep, candidate, emit = tf.split(total, 4, axis=1)
+    candidate = activate(candidate, activation, *alphas[:1])
     carry = tf.sigmoid(keep) * carry + tf.sigmoid(admit) * candidate
-    return tf.sigmoid(emit) * activate(carry, activation, alphas[1]), carry
+    return tf.sigmoid(emit) * activate(carry, activation, *alphas[1:]), carry
 
 
 def quantile_head(features: Tensor, kernel: Tensor, bias: Tensor) -> Tensor:

@@ -3,8 +3,11 @@
 from typing import Any, Self
 
 import keras
+import tensorflow as tf
 
+from qlstm_tf.layers._maths import Tensor
 from qlstm_tf.layers._pef_lstm_cell import PEFLSTMCell
+from qlstm_tf.layers._scan import scan_lstm
 
 _LAYER_ARGUMENTS = (
     "return_sequences",
@@ -42,6 +45,18 @@ class PEFLSTM(keras.layers.RNN):
     @property
     def units(self) -> int:
         return self.cell.units
+
+    def inner_loop(
+        self, sequences: Tensor, initial_state: list[Tensor], mask: Tensor, training: bool = False
+    ) -> tuple[Tensor, Tensor, list[Tensor]]:
+        cell = self.cell
+        plain = mask is None and not (self.unroll or cell.dropout or cell.recurrent_dropout)
+        if not (plain and training) or tf.executing_eagerly():
+            return super().inner_loop(sequences, initial_state, mask, training)
+        steps = tf.transpose(sequences, [1, 0, 2])
+        steps = tf.reverse(steps, [0]) if self.go_backwards else steps
+        outputs, state = scan_lstm(steps, initial_state, cell._tensors(), cell.activation)
+        return state[0], tf.transpose(outputs, [1, 0, 2]), state
 
     def get_config(self) -> dict[str, Any]:
         config = {**self.cell.get_config(), **super().get_config()}

@@ -55,19 +55,16 @@ class PEFLSTMCell(keras.layers.LSTMCell):
             inputs = inputs * self.get_dropout_mask(inputs)
         if training and self.recurrent_dropout:
             output = output * self.get_recurrent_dropout_mask(output)
-        output, carry = lstm_step(self._drive(inputs), (output, carry), *self._recurrence())
+        kernel, recurrent, bias, *alphas = self._tensors()
+        drive = tf.matmul(inputs, kernel) + bias
+        output, carry = lstm_step(drive, (output, carry), recurrent, self.activation, alphas)
         return output, [output, carry]
 
-    def _drive(self, inputs: Tensor) -> Tensor:
-        drive = tf.matmul(self._read(inputs), self._read(self.kernel))
-        return drive + self._read(self.bias) if self.use_bias else drive
-
-    def _recurrence(self) -> tuple[Tensor, str, list[Tensor]]:
-        alphas = [self._read(pef.alpha) for pef in self.pefs] or [None, None]
-        return self._read(self.recurrent_kernel), self.activation, alphas
-
-    def _read(self, value: Tensor) -> Tensor:
-        return tf.cast(keras.ops.convert_to_tensor(value), self.compute_dtype)
+    def _tensors(self) -> list[Tensor]:
+        """The kernel, the recurrent kernel, the bias and any alphas."""
+        bias = self.bias if self.use_bias else tf.zeros(4 * self.units)
+        weights = [self.kernel, self.recurrent_kernel, bias, *(pef.alpha for pef in self.pefs)]
+        return [keras.ops.cast(weight, self.compute_dtype) for weight in weights]
 
     def get_config(self) -> dict[str, Any]:
         config = super().get_config()

@@ -31,7 +31,7 @@ class State(NamedTuple):
 class Stepper:
     """Trains any model that has the architecture of `model` on batches shaped like `sample`."""
 
-    def __init__(self, model: keras.Model, sample: Batch) -> None:
+    def __init__(self, model: keras.Model, sample: Batch, xla: bool) -> None:
         variables = model.trainable_variables
         self._shapes = [tuple(variable.shape) for variable in variables]
         self._sizes = [int(np.prod(shape)) for shape in self._shapes]
@@ -47,7 +47,7 @@ class Stepper:
 
         example = (self.start(model), sample, np.zeros(STEPS_A_CALL, np.float32), np.int32(0))
         specs = tf.nest.map_structure(lambda x: tf.TensorSpec(x.shape, x.dtype), example)
-        function = tf.function(steps, jit_compile=True, autograph=False)
+        function = tf.function(steps, jit_compile=xla, autograph=False)
         self._steps = function.get_concrete_function(*specs)
 
     def start(self, model: keras.Model) -> State:

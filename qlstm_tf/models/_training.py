@@ -26,7 +26,8 @@ class Schedule:
     An epoch is one pass over the examples, held between `min_epoch_steps` and `max_epoch_steps`
     batches, so that short series learn enough and long ones take no longer. Training ends after
     `patience` epochs without a gain of `min_gain` (relative), or never early if that is None.
-    With `decay`, the learning rate falls along a cosine over `epochs`.
+    With `decay`, the learning rate falls along a cosine over `epochs`. `xla` makes a step
+    about four times faster, for a few seconds of compiling the first time a process meets a shape.
     """
 
     epochs: int = 20
@@ -35,6 +36,7 @@ class Schedule:
     patience: int | None = 4
     min_gain: float = 1e-3
     decay: bool = True
+    xla: bool = True
     min_epoch_steps: int = 16
     max_epoch_steps: int = 64
     max_validation_steps: int = 16
@@ -75,7 +77,8 @@ def train(
     with _building:
         model = build(**arguments, seed=seed)
         sample = _cut(examples, np.resize(train_indices, size), size)
-        stepper = _stepper_for((build, tuple(sorted(arguments.items()))), model, sample)
+        recipe = (build, tuple(sorted(arguments.items())))
+        stepper = _stepper_for(recipe, model, sample, schedule.xla)
     start = state = stepper.start(model)
 
     steps = math.ceil(len(train_indices) / size)
@@ -120,9 +123,9 @@ def _finish(
     return Trained(model, history)
 
 
-def _stepper_for(recipe: Hashable, model: keras.Model, sample: Batch) -> Stepper:
-    key = (recipe, tuple(part.shape for part in sample))
-    stepper = _steppers.pop(key, None) or Stepper(model, sample)
+def _stepper_for(recipe: Hashable, model: keras.Model, sample: Batch, xla: bool) -> Stepper:
+    key = (recipe, xla, tuple(part.shape for part in sample))
+    stepper = _steppers.pop(key, None) or Stepper(model, sample, xla)
     _steppers[key] = stepper
     if len(_steppers) > _CACHE_SIZE:
         del _steppers[next(iter(_steppers))]

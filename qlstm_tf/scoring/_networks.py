@@ -38,7 +38,7 @@ def run_lstm(
     Returns every step's output, and the last (output, carry).
     """
     recurrent_kernel = weights[f"{name}/recurrent_kernel"]
-    alphas = _alphas(weights, name) or [None, None]
+    alphas = _alphas(weights, name)
     if state is None:
         # One row of zeros broadcasts over the batch, and folds away when the graph is frozen.
         state = [tf.zeros([1, recurrent_kernel.shape[0]])] * 2

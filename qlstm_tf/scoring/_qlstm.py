@@ -49,6 +49,16 @@ class Forecaster(Method):
             inputs = bands.earlier("quantiles", sample, self.windows, memory, self.window)
         return bands.network_output(run_qlstm(self.weights, inputs, self.activation))
 
+    def _doubt(self, rows: Rows, memory: Memory) -> tf.Tensor:
+        """How much wider the band must be because the forecast read held-over values.
+
+        It is one standard deviation of the channel after a long gap, and 0 with none in reach.
+        """
+        length = self.window * self.windows
+        recency = np.exp(-6 * np.arange(length, dtype=np.float32)[::-1] / length)
+        missing = bands.earlier("missing", 1 - rows.observed, length, memory)
+        return tf.reduce_sum(missing * (recency / recency.sum())[:, None], axis=1)
+
     def _judge(self, rows: Rows, expected: tf.Tensor, *half_widths: tf.Tensor) -> Evidence:
         by_channel = bands.reach(rows, expected, *half_widths)
         by_channel += bands.departure(rows, self.weights["constant"])
@@ -61,7 +71,8 @@ class QuantileRule(Forecaster):
 
     def evidence(self, rows: Rows, memory: Memory) -> Evidence:
         lower, median, upper = tf.unstack(self.forecast(rows, memory), axis=-1)
-        return self._judge(rows, median, median - lower, upper - median)
+        doubt = self._doubt(rows, memory)
+        return self._judge(rows, median, median - lower + doubt, upper - median + doubt)
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +83,7 @@ class IQRRule(Forecaster):
 
     def evidence(self, rows: Rows, memory: Memory) -> Evidence:
         lower, median, upper = tf.unstack(self.forecast(rows, memory), axis=-1)
-        half_width = self.multiplier * (upper - lower)
+        half_width = self.multiplier * (upper - lower + self._doubt(rows, memory))
         return self._judge(rows, median, half_width, half_width)
 
 
@@ -98,7 +109,7 @@ class MedianRule(Forecaster):
         median = self.forecast(rows, memory)[..., 0]
         errors = bands.earlier("errors", (rows.scaled - median) * rows.observed, self.block, memory)
         known = bands.earlier("known", rows.observed, self.block, memory)
-        return self._judge_among(rows, median, errors, known)
+        return self._judge_among(rows, median, self._doubt(rows, memory), errors, known)
 
     def hindsight(self, rows: Rows, memory: Memory) -> Evidence:
         median = self.forecast(rows, memory)[..., 0]
@@ -114,16 +125,17 @@ class MedianRule(Forecaster):
 
         errors = in_block("errors", (rows.scaled - median) * rows.observed)
         known = in_block("known", rows.observed)
-        judged = memory.delay("judged", tf.stack([*rows, median], axis=-1), self.lookahead)
-        scaled, observed, median = tf.unstack(judged, axis=-1)
-        return self._judge_among(Rows(scaled, observed), median, errors, known)
+        latest = tf.stack([*rows, median, self._doubt(rows, memory)], axis=-1)
+        judged = tf.unstack(memory.delay("judged", latest, self.lookahead), axis=-1)
+        scaled, observed, median, doubt = judged
+        return self._judge_among(Rows(scaled, observed), median, doubt, errors, known)
 
     def _judge_among(
-        self, rows: Rows, median: tf.Tensor, errors: tf.Tensor, known: tf.Tensor
+        self, rows: Rows, median: tf.Tensor, doubt: tf.Tensor, errors: tf.Tensor, known: tf.Tensor
     ) -> Evidence:
         # A missing neighbour counts as a usual error, so that scores resume right after a gap.
         mean = tf.reduce_mean(errors, axis=1)
         variance = tf.reduce_mean(tf.square(errors - mean[:, None]), axis=1)
         variance += tf.reduce_mean(1 - known, axis=1) * self.weights["usual_variance"]
-        half_width = self.sigmas * tf.sqrt(variance)
+        half_width = self.sigmas * (tf.sqrt(variance) + doubt)
         return self._judge(rows, median + mean, half_width, half_width)
