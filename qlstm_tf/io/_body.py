@@ -83,6 +83,9 @@ class Body:
         lines = np.concatenate(self._lines)
         notes = list(self._layout.notes)
         end = _start_of_footer(columns)
+        # A log that ends within its first field may end within a stamp.
+        is_cut = lines[end - 1] in self._short_lines[-1:] and end > 1
+        end -= bool(is_cut and not any(column[end - 1].as_py() for column in columns[1:]))
         if end < len(lines):
             example = quote(" ".join(filter(None, (column[end].as_py() for column in columns))))
             notes.append(f"Skipped {count(len(lines) - end, 'line')} below the data: {example}.")

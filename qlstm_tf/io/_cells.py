@@ -89,12 +89,11 @@ def as_mask(flags: pa.Array | pa.ChunkedArray) -> np.ndarray:
     return np.array(flags.to_numpy(zero_copy_only=False), dtype=bool)
 
 
-def spread_sample(column: pa.ChunkedArray, size: int = 200) -> list[str]:
-    """Up to `size` filled cells, taken from all along a text column."""
-    chunks = column.chunks[:: max(1, column.num_chunks // 8)]
-    sample: list[str] = []
-    for chunk in chunks:
-        filled = np.flatnonzero(as_mask(pc.not_equal(chunk, "")))
-        picks = np.linspace(0, len(filled) - 1, min(len(filled), size // len(chunks)), dtype=int)
-        sample += chunk.take(filled[picks]).to_pylist()
-    return sample
+def spread_sample(column: pa.ChunkedArray, size: int = 24) -> list[str]:
+    """About `size` filled cells, taken from all along a text column."""
+    step = max(1, len(column) // size)
+    sample = [text for row in range(0, len(column), step) if (text := column[row].as_py())]
+    if step == 1 or 2 * len(sample) >= size:
+        return sample
+    filled = column.filter(pc.not_equal(column, ""))
+    return spread_sample(filled, size) if len(filled) else []

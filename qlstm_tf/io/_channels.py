@@ -18,7 +18,9 @@ _LABEL_WORDS |= {"status", "quality", "isanomaly", "category"}
 _COUNT_WORDS = {"count", "counts", "rate", "total", "num", "ratio", "percent", "air"}
 _ID_WORDS = {"id", "uuid", "guid", "serial", "sensorid", "deviceid"}
 _ID_NAMES = {"sensor", "device", "machine", "station", "site", "tag", "asset", "unit", "batch"}
-_ROW_WORDS = {"unnamed", "index", "idx", "row", "no", "nr", "n", "record", "seq", "sample", "line"}
+_ROW_NAME = re.compile(
+    r"#|(index|idx|row|record|seq|sample|line|scan)( no| nr| num| number)?|no|nr|n|level_0"
+)
 _MOST_CLASSES = 20
 _SENTINELS = (-999, -999.25, -999.9, -9999, -99999, -32768)
 ID, TEXT = "an id", "text"
@@ -99,21 +101,21 @@ def _mostly_rises(values: np.ndarray) -> bool:
 def _has_leading_zeros(name: str, values: np.ndarray, cells: Cells) -> bool:
     """Codes such as 007 are padded like the readings of some loggers, but change far less."""
     column = cells.columns[name]
-    if not is_text(column) or not any(re.match(r"0\d", cell) for cell in spread_sample(column, 24)):
+    if not is_text(column) or not any(re.match(r"0\d", cell) for cell in spread_sample(column)):
         return False
     return len(cells.columns) > 2 and len(pd.unique(values)) <= min(5, len(values) / 2)
 
 
 def _is_row_number(name: str, values: np.ndarray, cells: Cells) -> bool:
-    words = {word for word in name_words(name) if not word.isdigit()} - {"number", "level", "num"}
     is_first = name == next(iter(cells.columns))
     has_header = len(cells.unnamed) < len(cells.columns)
-    counts_up = bool((np.diff(values) == 1).all())
-    if name in cells.unnamed and has_header and is_first:
+    if name.startswith("Unnamed: ") or (name in cells.unnamed and has_header and is_first):
         return True
-    if name not in cells.unnamed and words <= _ROW_WORDS and not name.isdigit():
-        return "unnamed" in words or counts_up or _mostly_rises(values)
-    return counts_up and (len(values) >= 10 or not has_header) and (is_first or values[0] in (0, 1))
+    steps = np.diff(values)
+    if _ROW_NAME.fullmatch(" ".join(name_words(name))) or _ROW_NAME.fullmatch(name):
+        return bool((steps > 0).all() or (np.abs(steps) == 1).mean() > 0.9)
+    is_long = len(values) >= 10 or not has_header
+    return is_long and bool((steps == 1).all()) and (is_first or values[0] in (0, 1))
 
 
 def _by_reason(aside: dict[str, str]) -> str:

@@ -89,7 +89,9 @@ def read_date(text: str, central_us: bool = False) -> DateText:
         return DateText({})
     readings = _readings(before)
     days = {order: day for order, parts in readings.items() if (day := _day(*parts)) is not None}
-    return DateText(days, offset, depends_on_order=len(set(readings.values())) > 1)
+    return DateText(
+        days, offset, depends_on_order=len(readings) < 3 or len(set(readings.values())) > 1
+    )
 
 
 def _readings(text: str) -> dict[str, tuple[str, str, str]]:
@@ -145,8 +147,11 @@ def expand_compact(text: str) -> str:
     return re.sub(*COMPACT, text)
 
 
-def plausible_orders(texts: list[str], dates: list[DateText], rows_a_date: float) -> list[str]:
-    """The orders that the dates leave open, with only one of any that read them alike."""
+def plausible_orders(texts: list[str], dates: list[DateText], fills_days: bool) -> list[str]:
+    """The orders that the dates leave open, with only one of any that read them alike.
+
+    `fills_days` says that there are readings all through the day.
+    """
     fits = {order: sum(order in each.days for each in dates) for order in ORDERS}
     orders = [order for order in ORDERS if fits[order] == max(fits.values())]
     days = {order: [each.days[order] for each in dates if order in each.days] for order in orders}
@@ -162,4 +167,4 @@ def plausible_orders(texts: list[str], dates: list[DateText], rows_a_date: float
     # Readings all through days that follow one another, or on one day of each month or year?
     unbroken = [order for order in orders if 0 < spans[order] < len(set(days[order]))]
     is_long_run = len(unbroken) == 1 and spans[unbroken[0]] >= 12
-    return unbroken if len(unbroken) == 1 and (rows_a_date >= 2 or is_long_run) else orders
+    return unbroken if len(unbroken) == 1 and (fills_days or is_long_run) else orders

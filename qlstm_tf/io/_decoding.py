@@ -91,7 +91,7 @@ def _other_script(data: bytes) -> str | None:
     strays = len(_STRAY_BYTE.findall(text))
     runs = re.findall(rb"[\x80-\xff]+", sample)
     high_bytes = sum(map(len, runs))
-    if strays < 0.3 * high_bytes or high_bytes <= 1.5 * len(runs):
+    if strays < 0.3 * high_bytes or sum(len(run) for run in runs if len(run) > 2) <= high_bytes / 3:
         return None
     from charset_normalizer import from_bytes
 

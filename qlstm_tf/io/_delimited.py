@@ -117,6 +117,10 @@ def _find_separator(lines: list[str], options: Options) -> str:
     """Choose the separator that turns most of the text into values, and that fits the header."""
     sample = [line for line in lines if line.strip()]
     sample = sample[-max(3, min(40, 20_000 // max(map(len, sample), default=1))) :]
+    last = sample[-1] if sample else ""
+    _limits.check_shape(
+        0, 1 + (max(map(last.count, ";\t|")) or last.count(",") * ('"' not in last))
+    )
     trials = {separator: _try_separator(sample, separator) for separator in _NAMES}
     scores = {
         separator: score
@@ -142,7 +146,7 @@ def _find_separator(lines: list[str], options: Options) -> str:
             return fitting
     if best == "," and not options.decimal and 0 < scores[best] == scores[_ONE_COLUMN]:
         raise InputError(
-            f"lines such as {quote(sample[-1])} could be two columns, or one with a decimal "
+            f"lines such as {quote(last)} could be two columns, or one with a decimal "
             "comma; pass --separator comma or --decimal comma"
         )
     return best

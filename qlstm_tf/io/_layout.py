@@ -5,6 +5,7 @@ from collections import Counter
 from dataclasses import dataclass
 from enum import Enum, auto
 from functools import lru_cache
+from itertools import islice
 
 from qlstm_tf.errors import InputError
 from qlstm_tf.io._dates import looks_like_time
@@ -12,9 +13,11 @@ from qlstm_tf.io._spelling import is_missing, read_number
 from qlstm_tf.io._wording import count, quote
 
 HEAD_ROWS = 400
+# Details above a table can pass for data, but not this many lines of them.
+_LONGEST_FALSE_START = 12
 _TIME_NAME = re.compile(r"time|date|zeit|datum|fecha|heure", re.IGNORECASE)
 _UNIT = re.compile(
-    r"[\[(].*[\])]|.*[°%/³²µ].*|units?|einheit|-+|(yy|dd|hh|mm[-/.]).*|deg ?[cf]?|utc"
+    r"[\[(].*[\])]|1/\w+|\D*[°%/³²µ].*|m3.*|units?|einheit|-+|(yy|dd|hh|mm[-/.]).*|deg ?[cf]?|utc"
     r"|[kmµu]?(s|m|g|v|a|w|wh|va|pa|hz|bar[ag]?|l|n|nm|j)|[cfkh]|sec|min|psi[ag]?|rpm|pp[mb]|[gl]pm",
     re.IGNORECASE,
 )
@@ -30,6 +33,8 @@ class Kind(Enum):
 
 @lru_cache(maxsize=4096)
 def kind_of(cell: str) -> Kind:
+    if cell.removeprefix("-").replace(".", "", 1).isdecimal() and cell.isascii():
+        return Kind.NUMBER
     if is_missing(cell):
         return Kind.MISSING
     if read_number(cell):
@@ -136,51 +141,60 @@ def _find_header(rows: list[Row], profile: list[Kind]) -> int | None:
     if _is_numbering([rows[position] for position in filled[:30]]):
         return filled[0]
 
-    # Details above a table can pass for data, but seldom many lines in a row.
-    run = 0
-    above = []
-    for position in filled:
-        row = rows[position]
-        is_data = _is_data(row, profile)
-        run = run + 1 if is_data and len(row) >= len(profile) else run * is_data
-        if run >= 8:
-            break
-        if not is_data and any(kind_of(cell) is Kind.TEXT for cell in row):
-            above.append(position)
-
+    data = (position for position in filled if _is_data(rows[position], profile))
+    run = list(islice(data, _LONGEST_FALSE_START)) or [len(rows)]
     used = sum(kind is not Kind.MISSING for kind in profile)
-    first_data = next((p for p in filled if _is_data(rows[p], profile)), len(rows))
-    last_data = next((p for p in reversed(filled) if _is_data(rows[p], profile)), len(rows))
     candidates = [
         position
-        for position in above
-        if position < last_data
-        and (2 * sum(map(bool, rows[position])) >= used or position == filled[0] == first_data - 1)
-        and (filled_width(rows[position]) > 1 or used == 1 or len(rows[position]) == len(profile))
-        and (position < first_data or _fit(rows[position], profile)[0] == 0)
+        for position in filled
+        if position < run[-1]
+        and position not in run
+        and _could_name(rows[position], profile, used)
+        and (position < run[0] or _follows_details(rows, position, run, profile))
     ]
-    if not candidates:
-        return None
-    best = max(candidates, key=lambda position: _merit(rows[position], position, profile))
+    if len(profile) == 1:
+        return _single_name(rows, candidates)
+    best = max(candidates, key=lambda p: _merit(rows[p], p, profile), default=None)
     # A file joined from several repeats its header.
-    best = rows.index(rows[best])
-    if best > first_data and not any(p < first_data for p in above) and len(profile) == 1:
-        return None
-    return best
+    return None if best is None else rows.index(rows[best])
 
 
-def _merit(row: Row, position: int, profile: list[Kind]) -> tuple[float, ...]:
+def _could_name(row: Row, profile: list[Kind], used: int) -> bool:
+    is_title = len(row) == 1 < len(profile)
+    has_text = any(kind_of(cell) is Kind.TEXT for cell in row)
+    return has_text and 2 * sum(map(bool, row)) >= used and not is_title
+
+
+def _follows_details(rows: list[Row], position: int, data: list[int], profile: list[Kind]) -> bool:
+    """Whether the lines that pass for data above this row are only details of the export."""
+    if _fit(rows[position], profile)[0]:
+        return False
+    are_narrow = all(filled_width(rows[p]) < len(profile) for p in data if p < position)
+    return are_narrow or not any(rows[position - 1]) or _names_time(rows[position], profile)
+
+
+def _single_name(rows: list[Row], candidates: list[int]) -> int | None:
+    """Of the last lines of words above one column, take the first that is short like a name."""
+    block = candidates[-1:]
+    while block and block[0] - 1 in candidates:
+        block.insert(0, block[0] - 1)
+    names = [p for p in block if len(re.sub(r"[\[(].*", "", rows[p][0]).split()) <= 2]
+    return next(iter(names or block[-1:]), None)
+
+
+def _names_time(row: Row, profile: list[Kind]) -> bool:
+    pairs = zip(row, profile, strict=False)
+    return any(usual is Kind.TIME and _TIME_NAME.search(cell) for cell, usual in pairs)
+
+
+def _merit(row: Row, position: int, profile: list[Kind]) -> tuple[int, ...]:
+    """Rank a row as the header, against titles above it and units below it."""
     cells = [cell for cell in row if cell]
     is_units = 2 * sum(bool(_UNIT.fullmatch(cell)) for cell in cells) >= len(cells)
-    names_time = any(
-        usual is Kind.TIME and _TIME_NAME.search(cell)
-        for cell, usual in zip(row, profile, strict=False)
-    )
     return (
         2 * len(cells) > len(profile),
-        len(cells) > 1 or not any(map(is_value, cells[0].split())),
+        _names_time(row, profile) and filled_width(row) >= len(profile),
         not any(map(is_value, cells)),
-        names_time,
         not is_units,
         min(len(set(cells)), len(profile)),
         -position if is_units else position,

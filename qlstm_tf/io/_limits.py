@@ -7,7 +7,7 @@ COLUMNS = 10_000
 LINE_LENGTH = 1_000_000
 UNPACKED_BYTES = 4_000_000_000
 # Measurements never pack this well, so an archive that does is refused long before the limit.
-PACKING_RATIO, PACKING_RATIO_FROM_BYTES = 200, 100_000_000
+PACKING_RATIO, PACKING_RATIO_FROM_BYTES = 200, 50_000_000
 
 
 def check_shape(rows: int, columns: int) -> None:

@@ -19,6 +19,7 @@ from qlstm_tf.io._series import Table
 from qlstm_tf.io._source import load_cells
 from qlstm_tf.io._time_column import find_time
 from qlstm_tf.io._timeline import Rows
+from qlstm_tf.io._times import NO_TIME
 from qlstm_tf.io._wording import count, listing, quote
 
 _Path = str | os.PathLike[str]
@@ -156,7 +157,13 @@ def _open(path: _Path, options: Options, group_by: str | None = None) -> tuple[T
     group = [] if group_by is None else [cells.find(group_by)]
     asked = {tidy_name(name).casefold() for name in (options.columns or []) + options.exclude}
     reserved = group + [name for name in cells.columns if name.casefold() in asked]
-    return Table(cells, find_time(cells, options, reserved), options), group
+    time = find_time(cells, options, reserved)
+    if time and time.stamps and (time.stamps.ticks != NO_TIME).all():
+        # No error will quote this text, and it is half the memory of a long series.
+        for name in set(time.names) - set(group):
+            cells.columns[name] = pa.chunked_array([pa.nulls(len(cells.lines))])
+        pa.default_memory_pool().release_unused()
+    return Table(cells, time, options), group
 
 
 def _channels(table: Table, group: list[str]) -> tuple[dict[str, Numbers], dict[str, str]]:

@@ -51,7 +51,9 @@ def is_time_name(name: str) -> bool:
 def holds_times(column: pa.ChunkedArray) -> bool:
     if not is_text(column):
         return bool(pa.types.is_timestamp(column.type))
-    kinds = [kind_of(cell) for cell in spread_sample(column, 24)]
+    if all(kind_of(column[row].as_py()) is Kind.NUMBER for row in (0, len(column) // 2, -1)):
+        return False
+    kinds = [kind_of(cell) for cell in spread_sample(column)]
     return 2 * kinds.count(Kind.TIME) > len(kinds) - kinds.count(Kind.MISSING)
 
 
@@ -66,6 +68,8 @@ def find_time(cells: Cells, options: Options, reserved: list[str]) -> TimeColumn
         return _read_column(cells, (stamped or [*filter(is_time_name, names)] or names)[0], options)
     clocks = [name for name in stamped if _holds_clocks(cells.columns[name])]
     dated = [name for name in stamped if name not in clocks]
+    if dated and clocks and _holds_bare_dates(cells.columns[dated[0]]):
+        return _read_pair(cells, [dated[0], clocks[0]], options)
     time = _read_column(cells, dated[0], options) if dated else None
     time = time or _counted_time(cells, names, options) or _calendar_time(cells, names)
     if time and time.stamps and _all_midnight(time.stamps):
@@ -80,14 +84,25 @@ def _named_time(cells: Cells, wanted: str, options: Options) -> TimeColumn | Non
         return None
     is_one_name = "," not in wanted or wanted.casefold() in map(str.casefold, cells.columns)
     names = [cells.find(name) for name in ([wanted] if is_one_name else wanted.split(",", 1))]
-    if len(names) == 2 and options.time_format and "%" in options.time_format:
-        date, clock = (as_text(cells.columns[name]) for name in names)
-        joined = pc.binary_join_element_wise(date, clock, " ")
-        return TimeColumn(names, read_formatted(joined, options.time_format))
+    is_formatted = "%" in (options.time_format or "")
+    if len(names) == 2 and (
+        is_formatted
+        or (_holds_bare_dates(cells.columns[names[0]]) and _holds_clocks(cells.columns[names[1]]))
+    ):
+        return _read_pair(cells, names, options)
     time = _read_column(cells, names[0], options)
     if len(names) == 2 and not time.stamps:
         raise InputError(f"--time-column: {quote(names[0])} holds no dates")
     return time if is_one_name else _with_time_of_day(time, cells, names[1:], [], options)
+
+
+def _read_pair(cells: Cells, names: list[str], options: Options) -> TimeColumn:
+    """Read a column of dates and one of clocks as if they were one."""
+    date, clock = (as_text(cells.columns[name]) for name in names)
+    joined = pc.if_else(pc.equal(clock, ""), "", pc.binary_join_element_wise(date, clock, " "))
+    if options.time_format:
+        return TimeColumn(names, read_formatted(joined, options.time_format))
+    return TimeColumn(names, read_stamps(joined, options.date_order))
 
 
 def _read_column(cells: Cells, name: str, options: Options) -> TimeColumn:
@@ -122,7 +137,7 @@ def _counted_time(cells: Cells, names: list[str], options: Options) -> TimeColum
             continue
         numbers = read_numbers(cells.columns[name], options.missing)
         if not numbers.is_mostly_numbers:
-            sample = spread_sample(as_text(cells.columns[name]), 24)
+            sample = spread_sample(as_text(cells.columns[name]))
             if is_named and sample and all(re.search(r"\d", cell) for cell in sample):
                 found.append(TimeColumn([name], read_stamps(cells.columns[name])))
             continue
@@ -146,7 +161,7 @@ def _stamps_from_numbers(name: str, values: np.ndarray) -> Stamps | None:
     if len(digits) in _DIGIT_FORMATS and "19" <= digits[:2] <= "20" and not (sample % 1).any():
         spelled = [f"{value:.0f}" for value in sample]
         time_format = _DIGIT_FORMATS[len(digits)]
-        if pd.to_datetime(spelled, format=time_format, errors="coerce").notna().mean() > 0.95:
+        if np.mean(pd.to_datetime(spelled, format=time_format, errors="coerce").notna()) > 0.95:
             whole = np.where(np.abs(values) < 1e15, values, 0).astype(np.int64)
             return read_formatted(pa.chunked_array([whole]), time_format)
     for unit, size in EPOCH_UNITS.items():
@@ -171,13 +186,18 @@ def _calendar_time(cells: Cells, names: list[str]) -> TimeColumn | None:
 
 
 def _holds_clocks(column: pa.ChunkedArray) -> bool:
-    sample = spread_sample(column, 24) if is_text(column) else []
+    sample = spread_sample(column) if is_text(column) else []
     clocks = [re.fullmatch(r"\d\d?:\d\d[\d:.,+-]*\s?[A-Za-z. ]*", cell) for cell in sample]
     return 2 * sum(map(bool, clocks)) > len(sample)
 
 
+def _holds_bare_dates(column: pa.ChunkedArray) -> bool:
+    return is_text(column) and holds_times(column) and ":" not in "".join(spread_sample(column))
+
+
 def _all_midnight(stamps: Stamps) -> bool:
-    return stamps.zone is None and not (stamps.ticks[stamps.ticks != NO_TIME] % DAY).any()
+    parts = np.array_split(stamps.ticks, 100)
+    return stamps.zone is None and not any((part[part != NO_TIME] % DAY).any() for part in parts)
 
 
 def _with_time_of_day(

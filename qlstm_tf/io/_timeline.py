@@ -65,7 +65,7 @@ def _hold_repeated_hours(ticks: np.ndarray, notes: list[str]) -> np.ndarray:
         (before // HOUR == ticks[turns] // HOUR)
         & (before - ticks[turns] >= HOUR / 2)
         & np.isin(after.hour, (1, 2, 3))
-        & (after.dayofweek == 6)
+        & (after.day_of_week == 6)
         & np.isin(after.month, (3, 4, 9, 10, 11))
     )
     if not is_clock_change.all() or after.normalize().has_duplicates:
@@ -79,7 +79,7 @@ def _hold_repeated_hours(ticks: np.ndarray, notes: list[str]) -> np.ndarray:
 
 
 def _usual_step(steps: np.ndarray) -> int:
-    forward = steps[steps > 0]
+    forward = steps if steps.all() else steps[steps > 0]
     sample = forward[:: max(1, len(forward) // 100_000)]
     return int(np.quantile(sample, 0.5, method="lower")) if len(sample) else 0
 

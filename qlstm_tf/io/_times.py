@@ -110,8 +110,12 @@ def _add_dates(
 
     in_doubt = [i for i, date in enumerate(dates) if usable[i] and date.depends_on_order]
     if in_doubt:
+        hours = {hour for part, _ in pending for hour in np.unique(part[part >= 0] // HOUR)}
+        fills_days = (
+            max(hours, default=0) - min(hours, default=0) >= 12 and rows[in_doubt].mean() >= 2
+        )
         order = order or _choose_order(
-            [texts[i] for i in in_doubt], [dates[i] for i in in_doubt], rows[in_doubt].mean()
+            [texts[i] for i in in_doubt], [dates[i] for i in in_doubt], fills_days
         )
         stamps.remark = ORDERS[order]
     order = order or "ymd"
@@ -136,8 +140,8 @@ def _add_dates(
         part[:] = np.where(usable[codes] & (part != NO_TIME), part + shifts[codes], NO_TIME)
 
 
-def _choose_order(texts: list[str], dates: list[DateText], rows_a_date: float) -> str:
-    orders = plausible_orders(texts, dates, rows_a_date)
+def _choose_order(texts: list[str], dates: list[DateText], fills_days: bool) -> str:
+    orders = plausible_orders(texts, dates, fills_days)
     if len(orders) == 1:
         return orders[0]
     example = next(

@@ -10,7 +10,7 @@ from qlstm_tf._atomic import atomic_write
 
 _FORMULA = re.compile(r"\s*[=+\-@\uff1d\uff0b\uff0d\uff20]|[\t\r\n]")
 # Where the list separator is not a comma, a spreadsheet starts a new cell at these too.
-_FORMULA_WITHIN = re.compile(r"([;\t\r\n])(?=[ \"]*[=+\-@])")
+_FORMULA_WITHIN = re.compile(r"(?<=.)([;\t\r\n])(?=[ \"]*[=+\-@])", re.DOTALL)
 
 
 def write_csv(frame: pd.DataFrame, path: str | os.PathLike[str], *, index: bool = True) -> None:

@@ -1,0 +1,238 @@
+"""Every way of storing one table gives that table."""
+
+import bz2
+import gzip
+import io
+import json
+import lzma
+import sys
+import zipfile
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+
+from qlstm_tf import InputError, read_table
+from qlstm_tf.io import _decoding, _limits
+
+RANDOM = np.random.default_rng(0)
+CLEAN = pd.DataFrame(
+    {"temp": RANDOM.normal(0, 20, 60).round(2), "flow": RANDOM.normal(1200, 300, 60).round(1)},
+    pd.date_range("2024-01-12", periods=60, freq="h", name="time", unit="us"),
+)
+CSV = CLEAN.to_csv(lineterminator="\n")
+HEADER, *LINES = CSV.splitlines()
+BODY = "\n".join(LINES) + "\n"
+
+
+def assert_clean(table):
+    pd.testing.assert_frame_equal(table, CLEAN, check_exact=True, check_freq=False)
+
+
+def zipped(**members):
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, text in members.items():
+            archive.writestr(name, text)
+    return content.getvalue()
+
+
+def xlsx(**sheets):
+    book = openpyxl.Workbook()
+    book.remove(book.active)
+    for title, rows in sheets.items():
+        sheet = book.create_sheet(title)
+        for row in rows:
+            sheet.append(row)
+    content = io.BytesIO()
+    book.save(content)
+    return content.getvalue()
+
+
+ROWS = [["time", "temp", "flow"], *map(list, CLEAN.itertuples())]
+RECORDS = [{"time": str(time), "temp": temp, "flow": flow} for time, temp, flow in ROWS[1:]]
+FORMS = {
+    "plain": CSV,
+    "utf-8 mark": CSV.encode("utf-8-sig"),
+    "utf-16": CSV.encode("utf-16"),
+    "utf-16 unmarked": CSV.encode("utf-16-be"),
+    "utf-32": CSV.encode("utf-32"),
+    "crlf": CSV.replace("\n", "\r\n"),
+    "doubled cr": CSV.replace("\n", "\r\r\n"),
+    "cr": CSV.replace("\n", "\r"),
+    "no last line end": CSV.rstrip(),
+    "zeros after a power cut": CSV + "\0" * 500,
+    "tabs": CSV.replace(",", "\t"),
+    "bars": CSV.replace(",", " | "),
+    "aligned": CSV.replace(" ", "T").replace(",", "    "),
+    "spaces, also in the stamp": CSV.replace(",", " "),
+    "decimal commas": CSV.replace(",", ";").replace(".", ","),
+    "quoted decimal commas": CLEAN.to_csv(decimal=","),
+    "declared separator": "sep=~\n" + CSV.replace(",", "~"),
+    "quotes after spaces": CLEAN.to_csv(quoting=1).replace(",", ", "),
+    "title": "Pump 7, north hall\n\n" + CSV,
+    "details": "Exported,2024-02-01 10:00\nInterval,3600\n2024-01-12,2024-01-14\n,,\n" + CSV,
+    "units": f"{HEADER}\nyyyy-mm-dd,°C,m3/h\n{BODY}",
+    "group names": f",Pump,Pump\n{CSV}",
+    "logger": f"TOA5,CR1000,1234,Std.32\n{HEADER}\nTS,Deg C,litres\n,Avg,Avg\n{BODY}",
+    "comments": f"# made by a script\n# {HEADER}\n" + BODY.replace("\n", "\n# a, b, c, d\n", 1),
+    "empty lines": CSV.replace("\n", "\n\n,,\n  \n"),
+    "empty columns": "".join(f",{line},,\n" for line in CSV.splitlines()),
+    "separator after the data only": f"{HEADER}\n" + BODY.replace("\n", ",\n"),
+    "row numbers": CLEAN.reset_index().to_csv(),
+    "row numbers from R": HEADER + "".join(f"\n{n},{x}" for n, x in enumerate(LINES, 1)),
+    "padded names": f" time , temp,flow \n{BODY}",
+    "totals": CSV + "\nTotal,12.5,72000\nAverage,0.2,1200\nPrinted by the historian\n",
+    "joined files": "\n".join([HEADER, *LINES[:30], HEADER, *LINES[30:]]),
+    "last line cut in the stamp": CSV + "2024-01-1",
+    "newest first": "\n".join([HEADER, *LINES[::-1]]),
+    "shuffled": CLEAN.sample(frac=1, random_state=0).to_csv(),
+    "remarks": CLEAN.assign(remark='a "5" pipe; 1, 2\nand more').to_csv(),
+    "gzip": gzip.compress(CSV.encode()),
+    "bzip2": bz2.compress(CSV.encode(), 1),
+    "xz": lzma.compress(CSV.encode()),
+    "zip": zipped(table=CSV),
+    "parquet": CLEAN.to_parquet(),
+    "parquet of text": CLEAN.reset_index().astype(str).astype({"flow": "category"}).to_parquet(),
+    "json lines": "".join(json.dumps(record) + "\n" for record in RECORDS),
+    "json array": json.dumps(RECORDS, indent=2),
+    "xlsx": xlsx(data=ROWS),
+    "xlsx with a cover": xlsx(cover=[["Report", 2024]], data=[["Pump 7"], [], *ROWS]),
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_each_form_gives_the_clean_table(read, form):
+    assert_clean(read(FORMS[form]))
+
+
+@pytest.mark.parametrize("form", ["plain", "gzip", "parquet", "xlsx", "json lines"])
+def test_stdin(monkeypatch, form):
+    content = FORMS[form].encode() if isinstance(FORMS[form], str) else FORMS[form]
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(content)))
+    table = read_table("-")
+    assert_clean(table)
+    assert table.attrs["source"] == "stdin"
+
+
+@pytest.mark.parametrize("form", ["crlf", "cr", "utf-16", "remarks", "joined files", "json array"])
+@pytest.mark.parametrize("size", [601, 602, 1024])
+def test_blocks_may_end_anywhere(read, monkeypatch, form, size):
+    monkeypatch.setattr(_decoding, "_BLOCK_BYTES", size)
+    assert_clean(read(FORMS[form]))
+
+
+@pytest.mark.parametrize(
+    ("encoding", "name"),
+    [("cp1252", "Température °C"), ("cp1252", "Größe"), ("cp1251", "Температура подшипника")],
+)
+def test_code_pages_are_guessed_and_said_to_be(read, encoding, name):
+    table = read(CSV.replace("temp", name).encode(encoding))
+    assert list(table) == [name, "flow"]
+    assert any("--encoding" in note for note in table.attrs["notes"])
+
+
+def test_the_encoding_can_be_named(read):
+    assert "Průtok" in read(CSV.replace("flow", "Průtok").encode("cp1250"), encoding="cp1250")
+
+
+def test_a_file_without_a_header_keeps_its_first_row(read):
+    table = read(BODY)
+    assert list(table) == ["column_2", "column_3"]
+    np.testing.assert_array_equal(table, CLEAN)
+
+
+def test_names_may_be_numbers(read):
+    assert list(read(f"time,101,102\n{BODY}")) == ["101", "102"]
+    assert list(read(pd.DataFrame(CLEAN.to_numpy()).to_csv())) == ["0", "1"]
+    assert list(read("101,102\n1.5,2.5\n", header=1)) == ["101", "102"]
+
+
+def test_a_single_column_keeps_its_missing_values(read):
+    table = read('flow\n""\n1.5\n""\nN/A\n2.5\n')
+    np.testing.assert_array_equal(table["flow"], [np.nan, 1.5, np.nan, np.nan, 2.5])
+
+
+def test_json_keys_may_nest_and_come_late(read):
+    table = read('{"a": {"x": 1.5}}\n{"a": {"x": null}, "b": 2}\n')
+    np.testing.assert_array_equal(table[["a.x", "b"]], [[1.5, np.nan], [np.nan, 2]])
+
+
+def test_the_sheet_can_be_named(read):
+    book = xlsx(first=ROWS, Second=[["level"], [1.234], [5]])
+    assert read(book, sheet="second")["level"].tolist() == [1.234, 5]
+    assert "'Second'" in read(book).attrs["notes"][0]
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ("", "empty"),
+        (HEADER, "no rows"),
+        (CSV.replace("\n2024-01-13 05", '\n"2024-01-13 05'), "line 31 opens a quote"),
+        (CSV.replace("\n2024-01-13 05:00:00", "\n2024-01-13 05:00:00,7"), "line 31 has 4 fields"),
+        (CSV.replace(".", ","), "3 names.*5 fields"),
+        (FORMS["gzip"][:-20], "cut short"),
+        (FORMS["parquet"][:-20], "damaged"),
+        (FORMS["xlsx"][:-200], "damaged"),
+        (zipped(one=CSV, two=CSV), "one table"),
+        ('{"a": 1}\n{"a": \n{"a": 3}\n', "line 2"),
+        (b"\xd0\xcf\x11\xe0" + bytes(100), "save it as xlsx"),
+        (RANDOM.bytes(5000), "binary"),
+        ("<!DOCTYPE html><p>Please log in</p>", "HTML"),
+    ],
+    ids=lambda value: value if isinstance(value, str) and len(value) < 25 else "",
+)
+def test_a_broken_file_is_refused_with_the_cause(read, content, cause):
+    with pytest.raises(InputError, match=cause):
+        read(content)
+
+
+def test_a_missing_file_or_a_folder_is_bad_input(tmp_path):
+    with pytest.raises(InputError, match=r"nothing\.csv: No such file"):
+        read_table(tmp_path / "nothing.csv")
+    with pytest.raises(InputError, match="folder"):
+        read_table(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("limit", "value", "form"),
+    [
+        *(("VALUES", 100, form) for form in ("plain", "parquet", "xlsx", "json lines")),
+        *(("COLUMNS", 2, form) for form in ("plain", "parquet", "xlsx", "json lines")),
+        *(("UNPACKED_BYTES", 1500, form) for form in ("plain", "gzip", "zip")),
+        ("LINE_LENGTH", 20, "plain"),
+    ],
+)
+def test_limits(read, monkeypatch, limit, value, form):
+    monkeypatch.setattr(_limits, limit, value)
+    with pytest.raises(InputError, match=f"limit.* {value:,}"):
+        read(FORMS[form])
+
+
+def test_a_file_that_unpacks_without_end_is_refused(read, monkeypatch):
+    monkeypatch.setattr(_limits, "PACKING_RATIO_FROM_BYTES", 1_000_000)
+    with pytest.raises(InputError, match="unpacks to over"):
+        read(gzip.compress(b"0\n" * 1_000_000) * 100)
+
+
+@pytest.mark.parametrize(
+    "option",
+    [
+        {"separator": "::"},
+        {"decimal": "x"},
+        {"encoding": "rot13"},
+        {"timezone": "Mars/Olympus"},
+        {"header": 0},
+        {"header": 999},
+        {"resample": "5"},
+        {"resample": "soon"},
+        {"date_order": "dym"},
+        {"time_format": "iso"},
+    ],
+    ids=str,
+)
+def test_an_invalid_option_is_named(read, option):
+    with pytest.raises(InputError, match=f"--{next(iter(option)).replace('_', '-')}"):
+        read(CSV, **option)
