@@ -1,5 +1,6 @@
 """Anomaly detection for sensor and metric series with networks that predict quantiles."""
 
+from qlstm_tf import _keras_registry  # noqa: F401
 from qlstm_tf._lazy import lazy_attributes
 
 __version__ = "0.1.0"
@@ -23,6 +24,8 @@ _HOMES = {
     "losses": "losses",
     "metrics": "metrics",
     "models": "models",
+    "report": "report",
+    "runtime": "runtime",
     "windows": "windows",
 }
 __all__ = sorted(_HOMES)

@@ -2,8 +2,8 @@
 
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
+from numbers import Real
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
@@ -11,14 +11,15 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted
-from tqdm.auto import tqdm
 
+from qlstm_tf._arguments import check_count
 from qlstm_tf._result import Result
-from qlstm_tf.detectors._checks import check_between, check_choice, check_count
-from qlstm_tf.detectors._input import as_table, has_names
+from qlstm_tf.detectors._input import as_labels, as_table, has_names
+from qlstm_tf.detectors._progress import progress_bar
+from qlstm_tf.detectors._screening import without_faults
 from qlstm_tf.detectors._training_data import TrainingData, after_seams, hold_out, scale, thin
 from qlstm_tf.errors import InputError
-from qlstm_tf.scoring._calibration import threshold_for, warn_if_unsupported
+from qlstm_tf.scoring._calibration import check_rate, threshold_for, warn_if_unsupported
 from qlstm_tf.scoring._events import find_events
 from qlstm_tf.scoring._graph import Graph, Readings
 from qlstm_tf.scoring._method import Method
@@ -26,6 +27,7 @@ from qlstm_tf.scoring._runner import Runner
 from qlstm_tf.scoring._scaling import RAW_LIMIT, Scaling
 
 if TYPE_CHECKING:
+    from qlstm_tf.export import ExportReport
     from qlstm_tf.runtime import Stream
 
 TrainingHistory = dict[str, dict[str, list[Any]]]
@@ -56,6 +58,7 @@ class Detector(BaseEstimator, ABC):
     _most_rows: ClassVar[int] = 100_000
     # A network learns from at most this many; the rest sharpen the calibration.
     _learning_rows: ClassVar[int] = 6_000
+    _least_threshold: ClassVar[float] = 0
 
     false_alarm_rate: float
     threshold: str | float
@@ -68,25 +71,27 @@ class Detector(BaseEstimator, ABC):
         table = as_table(X)
         positions = thin(len(table), self._most_rows)
         values = self._learnable(table.iloc[positions])
+        labels = None if y is None or self.threshold != "paper" else as_labels(y, len(table))
         warmup = self._planned_warmup(len(values))
         held_out = hold_out(np.isfinite(values).any(axis=1), warmup, self._learning_rows)
         held_out &= ~after_seams(positions, warmup)
-        scaling = Scaling.floored(*self._centre_and_spread(values))
         seed = int(check_random_state(self.random_state).randint(2**31 - 1))
 
-        with _progress_bar(self._name, self.verbose) as progress:
-            data = TrainingData(*scale(values, scaling), held_out, seed, progress)
+        with progress_bar(self._name, self.verbose) as progress:
+            learned, normal = self._screen(values)
+            scaling = Scaling.floored(*self._centre_and_spread(learned))
+            data = TrainingData(*scale(learned, scaling), held_out, seed, progress)
             method, history = self._fit_method(data)
-            scores = _score_both_ways(scaling, method, values)
-        labels = None if y is None or self.threshold != "paper" else _labels(y, len(table))
-        paper_threshold = None
-        if self.threshold == "paper":
+            normal_scores = _complete(_score_both_ways(scaling, method, normal)[held_out])
+        threshold = self.threshold
+        if threshold == "paper":
+            scores = Runner(Graph(scaling, method)).run(values, ["score"])["score"]
             held_labels = None if labels is None else labels[positions][held_out]
-            paper_threshold = self._paper_threshold(scores[held_out, 0], held_labels)
+            threshold = self._paper_threshold(scores[held_out], held_labels)
 
         self._adopt(scaling, method, list(table.columns), has_names(X), history)
-        self._normal_scores = _complete(scores[held_out])
-        self._set_thresholds(self.threshold if paper_threshold is None else paper_threshold)
+        self._normal_scores = normal_scores
+        self._set_thresholds(threshold)
         return self
 
     def decision_function(
@@ -136,7 +141,7 @@ class Detector(BaseEstimator, ABC):
         """Set the threshold for another rate, or from new normal rows, without retraining."""
         check_is_fitted(self)
         rate = self.false_alarm_rate if false_alarm_rate is None else false_alarm_rate
-        check_between("false_alarm_rate", rate, 0, 1)
+        check_rate(rate)
         if X is not None:
             values = self._channels_of(X, "X").to_numpy()
             scores = _complete(_score_both_ways(self._scaling, self._method, values))
@@ -148,19 +153,49 @@ class Detector(BaseEstimator, ABC):
         self._set_thresholds("calibrated")
         return self
 
-    def stream(self, **options: Any) -> "Stream":
-        """Return a stream whose `update(row)` scores one reading at a time."""
+    def stream(
+        self, *, history: Any = None, state: str | os.PathLike[str] | None = None
+    ) -> "Stream":
+        """Return a stream whose `update(row)` scores one reading at a time.
+
+        It starts after the rows of `history`, or from a `state` that `save_state` wrote.
+        """
         from qlstm_tf.export._stream import open_stream
 
-        return open_stream(self._graph(), self.channels_, self._name, **options)
+        return open_stream(
+            self._graph(),
+            self.channels_,
+            self._name,
+            by_name=hasattr(self, "feature_names_in_"),
+            history=self._optional_rows(history, "history"),
+            state=state,
+        )
 
     def export(
-        self, path: str | os.PathLike[str], format: str = "savedmodel", **options: Any
-    ) -> Any:
-        """Write the whole detector for TensorFlow Serving, or as a bundle for "tflite"."""
+        self,
+        path: str | os.PathLike[str],
+        format: str = "savedmodel",
+        *,
+        quantize: bool = False,
+        check_rows: Any = None,
+    ) -> "ExportReport":
+        """Write the whole detector as a "savedmodel" for Serving, or as a "tflite" bundle.
+
+        The export is first compared with Python, on `check_rows` or else on generated rows.
+        `quantize` stores a bundle's larger weights in eight bits.
+        """
         from qlstm_tf.export._detector import export_detector
 
-        return export_detector(self._graph(), self.channels_, self._name, path, format, **options)
+        return export_detector(
+            self._graph(),
+            self.channels_,
+            self._name,
+            path,
+            format,
+            by_name=hasattr(self, "feature_names_in_"),
+            quantize=quantize,
+            check_rows=self._optional_rows(check_rows, "check_rows"),
+        )
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one model file, which `qlstm_tf.load` reads."""
@@ -185,19 +220,24 @@ class Detector(BaseEstimator, ABC):
         """The paper's rule as a score; the arguments are those of the held-out rows."""
         raise NotImplementedError
 
+    def _screen(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the values to learn from, and those to calibrate on."""
+        return values, without_faults(values)
+
     def _centre_and_spread(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         # Measured from the median, the mean of a constant is that constant to the last bit.
         median = np.nanmedian(values, axis=0)
         return median + np.nanmean(values - median, axis=0), np.nanstd(values - median, axis=0)
 
     def _check_parameters(self) -> None:
-        check_between("false_alarm_rate", self.false_alarm_rate, 0, 1)
-        if not isinstance(self.random_state, np.random.RandomState):
-            check_count("random_state", self.random_state, 0, optional=True)
-        if isinstance(self.threshold, str):
-            check_choice("threshold", self.threshold, ("calibrated", "paper"))
-        else:
-            check_between("threshold", self.threshold, -np.inf, np.inf)
+        check_rate(self.false_alarm_rate)
+        if not isinstance(self.random_state, np.random.RandomState | None):
+            check_count("random_state", self.random_state, 0)
+        is_number = isinstance(self.threshold, Real) and np.isfinite(float(self.threshold))
+        if not is_number and self.threshold not in ("calibrated", "paper"):
+            raise InputError(
+                f"threshold must be 'calibrated', 'paper' or a number, got {self.threshold!r}"
+            )
         if self.threshold == "paper" and type(self)._paper_threshold is Detector._paper_threshold:
             raise InputError(
                 f"{type(self).__name__} has no paper rule: use threshold='calibrated' or a number"
@@ -239,7 +279,8 @@ class Detector(BaseEstimator, ABC):
         if isinstance(threshold, str):
             rate = self._calibrated_rate = float(self.false_alarm_rate)
             self.threshold_, self.hindsight_threshold_ = (
-                threshold_for(scores, rate) for scores in self._normal_scores.T
+                max(threshold_for(scores, rate), self._least_threshold)
+                for scores in self._normal_scores.T
             )
             warn_if_unsupported(len(self._normal_scores), rate)
         else:
@@ -248,11 +289,17 @@ class Detector(BaseEstimator, ABC):
     def _graph(self, hindsight: bool = False) -> Graph:
         check_is_fitted(self)
         threshold = self.hindsight_threshold_ if hindsight else self.threshold_
-        return Graph(self._scaling, self._method, threshold, hindsight)
+        usual_peak = float(np.quantile(self._normal_scores[:, int(hindsight)], 1 - 1e-4))
+        return Graph(self._scaling, self._method, threshold, usual_peak, hindsight)
 
     def _channels_of(self, data: Any, name: str) -> pd.DataFrame:
         by_name = hasattr(self, "feature_names_in_")
         return as_table(data, self.channels_, by_name=by_name, name=name)
+
+    def _optional_rows(self, data: Any, name: str) -> np.ndarray | None:
+        if data is None or not np.size(data):
+            return None
+        return self._channels_of(data, name).to_numpy()
 
     def _run(
         self, X: Any, fields: Sequence[str], history: Any, hindsight: bool
@@ -261,11 +308,9 @@ class Detector(BaseEstimator, ABC):
         table = self._channels_of(X, "X")
         if table.empty:
             raise InputError("X is empty: scoring needs at least 1 row")
-        before = None
-        if history is not None and np.size(history):
-            before = self._channels_of(history, "history").to_numpy()
+        before = self._optional_rows(history, "history")
         runner = self._runners.get(graph.hindsight)
-        if runner is None or runner.graph.threshold != graph.threshold:
+        if runner is None or runner.graph.limits != graph.limits:
             runner = self._runners[graph.hindsight] = Runner(graph)
         return table, runner.run(table.to_numpy(), fields, before)
 
@@ -284,29 +329,10 @@ class Detector(BaseEstimator, ABC):
 def _score_both_ways(scaling: Scaling, method: Method, values: np.ndarray) -> np.ndarray:
     """Return `[rows, 2]`: the causal score and the one with hindsight."""
     modes = (False, True) if method.lookahead else (False,)
-    graphs = [Graph(scaling, method, np.inf, hindsight) for hindsight in modes]
+    graphs = [Graph(scaling, method, hindsight=hindsight) for hindsight in modes]
     scores = [Runner(graph).run(values, ["score"]).get("score", []) for graph in graphs]
     return np.column_stack([scores[0], scores[-1]])
 
 
 def _complete(scores: np.ndarray) -> np.ndarray:
     return scores[np.isfinite(scores).all(axis=1)]
-
-
-def _labels(y: Any, rows: int) -> np.ndarray:
-    labels = np.asarray(y).reshape(-1)
-    if len(labels) != rows or not np.isin(labels, (0, 1)).all():
-        raise InputError(f"y must hold a 0 or a 1 for each of the {rows} rows of X")
-    return labels.astype(bool)
-
-
-@contextmanager
-def _progress_bar(name: str, shown: bool) -> Iterator[Callable[[float], None]]:
-    layout = "{desc} {percentage:3.0f}%|{bar:30}| {elapsed}"
-    with tqdm(desc=f"fitting {name}", total=100, disable=not shown, bar_format=layout) as bar:
-
-        def advance(share: float) -> None:
-            bar.update(max(0, int(100 * min(share, 1)) - bar.n))
-
-        yield advance
-        advance(1)

@@ -39,6 +39,13 @@ def as_table(
     return pd.DataFrame(values, table.index, list(channels), copy=False)
 
 
+def as_labels(y: Any, rows: int) -> np.ndarray:
+    labels = np.asarray(y).reshape(-1)
+    if len(labels) != rows or not np.isin(labels, (0, 1)).all():
+        raise InputError(f"y must hold a 0 or a 1 for each of the {rows} rows of X")
+    return labels.astype(bool)
+
+
 def _as_frame(data: Any, name: str) -> pd.DataFrame:
     if isinstance(data, pd.DataFrame | pd.Series):
         return pd.DataFrame(data)

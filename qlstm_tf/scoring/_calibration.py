@@ -1,15 +1,21 @@
 """From the scores of normal rows to the threshold for a false alarm rate."""
 
 import warnings
+from numbers import Real
 
 import numpy as np
 
-from qlstm_tf.errors import CalibrationWarning
+from qlstm_tf.errors import CalibrationWarning, InputError
 
 # A fitted tail is trusted for one order of magnitude beyond the rarest score seen.
 _TRUSTED_REACH = 10
 # Scores repeat exactly on discrete data, and runtimes differ in the last digits.
 _TIE_MARGIN = 1e-3
+
+
+def check_rate(rate: object) -> None:
+    if not isinstance(rate, Real) or not 0 < float(rate) < 1:
+        raise InputError(f"false_alarm_rate must be a number between 0 and 1, got {rate!r}")
 
 
 def threshold_for(normal_scores: np.ndarray, rate: float) -> float:

@@ -31,8 +31,14 @@ class Graph:
 
     scaling: Scaling
     method: Method
-    threshold: float
+    threshold: float = np.inf
+    usual_peak: float = 1  # the highest score of normal rows
     hindsight: bool = False
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        """All that `calibrate` can change."""
+        return self.threshold, self.usual_peak
 
     @property
     def lookahead(self) -> int:
@@ -50,7 +56,10 @@ class Graph:
         scorable = warm & (present > 0)
 
         anomaly = tf.cast(scorable & (evidence.score > self.threshold), tf.float32)
-        signals = evidence.score[:, None] if evidence.signals is None else evidence.signals
+        signals = evidence.signals
+        if signals is None:
+            signals = evidence.score[:, None] / max(self.usual_peak, 1e-6)
+        signals *= tf.cast(scorable, tf.float32)[:, None]
         return Readings(
             score=tf.where(scorable, evidence.score, np.nan),
             anomaly=tf.cast(anomaly, tf.int32),
