@@ -57,7 +57,7 @@ def require_agreement(found: Verdicts, wanted: Verdicts, graph: Graph) -> None:
     # Rounding follows the largest number in a row, and a band's other edges may be near zero.
     size = np.nan_to_num(np.abs(bands[1])).max(axis=(1, 2), keepdims=True, initial=1)
     apart = errors(bands[0] / size, bands[1] / size) > TOLERANCE
-    _refuse("band", apart.reshape(len(apart), -1).any(axis=1), found, wanted)
+    _refuse("band", np.count_nonzero(apart, axis=(1, 2)) > 0, found, wanted)
 
     flipped = found["anomaly"] != wanted["anomaly"]
     borderline = errors(wanted["score"], np.array(graph.threshold)) <= TOLERANCE

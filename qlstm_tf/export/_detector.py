@@ -40,7 +40,7 @@ def export_detector(
     packed = PackedGraph(graph, channels, method_name, by_name)
     model = converted(graph, channels, method_name, by_name)
     rows = probe_series(Stream(model), graph.scaling) if check_rows is None else check_rows
-    rows = np.asarray(rows)
+    rows = np.asarray(rows).reshape(len(rows), -1)
     wanted = _check.python_verdicts(graph, rows)
     if not np.isfinite(wanted["score"]).any():
         raise InputError(

@@ -76,7 +76,7 @@ class _Network:
                 "pass the state in and out with initial_state and return_state"
             )
         self._model = model
-        self.dropouts = [layer for layer in layers if isinstance(layer, MCDropout)]
+        self.dropouts: list[Any] = [layer for layer in layers if isinstance(layer, MCDropout)]
         self._structure, self.specs = _input_specs(model, rows)
         self.inputs = _input_rows(self.specs, rows)
         self.rows = len(self.inputs[self.specs[0].name])
@@ -114,12 +114,12 @@ class _Network:
         Keras' own draws update a seed variable, which TFLite cannot do and Serving's threads share.
         """
         for layer in self.dropouts:
-            vars(layer)["call"] = partial(_drop, layer.rate if on else 0.0, layer.noise_shape)
+            layer.call = partial(_drop, layer.rate if on else 0.0, layer.noise_shape)
         try:
             yield
         finally:
             for layer in self.dropouts:
-                del vars(layer)["call"]
+                del layer.call
 
 
 def _drop(rate: float, noise_shape: Any, inputs: tf.Tensor, training: bool = False) -> tf.Tensor:

@@ -64,7 +64,7 @@ class Site:
 
     def __init__(self, folder, start, python, bundle):
         self.folder, self._start, self.port = folder, start, free_port()
-        self._gateway_command = [python, "-I", "-B", KIT / "gateway.py", bundle]
+        self._gateway_command = [python, "-I", "-B", KIT / "mqtt_gateway.py", bundle]
         self._gateway_command += ["--host", "127.0.0.1", "--port", str(self.port)]
         self._gateway_command += ["--state-dir", folder / "state", "--scores", "scores"]
         (folder / "broker.conf").write_text(
@@ -204,7 +204,7 @@ def test_the_systemd_unit_passes_options_that_the_gateway_takes(monkeypatch):
     unit.read_string((KIT / "qlstm-gateway@.service").read_text().replace("\\\n", ""))
     command = unit["Service"]["ExecStart"].replace("$GATEWAY_OPTIONS", "")
     monkeypatch.setattr("sys.argv", shlex.split(command)[1:])
-    args = runpy.run_path(str(KIT / "gateway.py"))["parse_arguments"]()
+    args = runpy.run_path(str(KIT / "mqtt_gateway.py"))["parse_arguments"]()
     assert args.state_dir == Path("%S", unit["Service"]["StateDirectory"])
     assert args.host == "localhost"
 
