@@ -8,16 +8,15 @@ import sys
 import warnings
 from collections.abc import Sequence
 from contextlib import suppress
-from importlib import import_module
-from importlib.util import find_spec
 from typing import NoReturn
 
 from qlstm_tf import __version__
+from qlstm_tf.cli import _demo, _detect, _evaluate, _export, _fit, _fleet, _inspect, _watch
 from qlstm_tf.cli._console import plain_warnings, say
 from qlstm_tf.cli._quiet import silence_tensorflow
 from qlstm_tf.errors import InputError
 
-_COMMANDS = ("demo", "detect", "fit", "inspect", "evaluate", "export", "watch", "fleet")
+_COMMANDS = (_demo, _detect, _fit, _inspect, _evaluate, _export, _watch, _fleet)
 
 _FAILED = 2
 # What a shell reports for a process that SIGINT, SIGPIPE or SIGTERM ended.
@@ -38,8 +37,7 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"qlstm {__version__}")
     subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for command in _COMMANDS:
-        if find_spec(f"qlstm_tf.cli._{command}"):
-            import_module(f"qlstm_tf.cli._{command}").add_parser(subparsers)
+        command.add_parser(subparsers)
     return parser
 
 

@@ -69,7 +69,7 @@ def _objection(name: str, numbers: Numbers, cells: Cells, has_company: bool) -> 
     if not numbers.count and not numbers.unreadable().any():
         return "empty"
     if not numbers.is_mostly_numbers:
-        return TEXT
+        return "numbers in several units" if len(numbers.units) > 1 else TEXT
     words = name_words(name)
     if numbers.is_truth:
         return "a label" if _LABEL_WORDS & set(words) else "true or false"
@@ -147,6 +147,10 @@ def describe_choice(frame: pd.DataFrame, aside: dict[str, str], is_guess: bool) 
         notes.append(
             f"Missing or infinite: {count(sum(holes.values()), 'value')} in {listing(list(holes))}."
         )
+    first = frame[names[0]]
+    may_be_time = is_guess and len(names) > 1 and isinstance(frame.index, pd.RangeIndex)
+    if may_be_time and first.is_monotonic_increasing and first.is_unique and len(first) >= 10:
+        notes.append(f"{quote(names[0])} only ever rises; if it is the time, use --time-column.")
     if two_valued and is_guess and len(names) > 1:
         notes.append(f"Only 0, 1 or -1 in {listing(two_valued)}; if that is a label, --exclude it.")
     for name, value in list(sentinels.items())[:3]:

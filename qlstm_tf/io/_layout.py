@@ -138,7 +138,8 @@ def _find_header(rows: list[Row], profile: list[Kind]) -> int | None:
         raise InputError("the file is empty")
     if not any(kind in (Kind.NUMBER, Kind.TIME) for kind in profile):
         return max(filled[:20], key=lambda position: sum(map(bool, rows[position])))
-    if _is_numbering([rows[position] for position in filled[:30]]):
+    top = [rows[position] for position in filled[:30]]
+    if _is_numbering(top) or _has_names_like_readings(top):
         return filled[0]
 
     data = (position for position in filled if _is_data(rows[position], profile))
@@ -160,7 +161,7 @@ def _find_header(rows: list[Row], profile: list[Kind]) -> int | None:
 
 
 def _could_name(row: Row, profile: list[Kind], used: int) -> bool:
-    is_title = len(row) == 1 < len(profile)
+    is_title = len(row) == 1 < len(profile) or row[0].startswith("```")
     has_text = any(kind_of(cell) is Kind.TEXT for cell in row)
     return has_text and 2 * sum(map(bool, row)) >= used and not is_title
 
@@ -193,11 +194,26 @@ def _merit(row: Row, position: int, profile: list[Kind]) -> tuple[int, ...]:
     is_units = 2 * sum(bool(_UNIT.fullmatch(cell)) for cell in cells) >= len(cells)
     return (
         2 * len(cells) > len(profile),
+        not re.match(r"#\w", row[0]),
         _names_time(row, profile) and filled_width(row) >= len(profile),
         not any(map(is_value, cells)),
         not is_units,
         min(len(set(cells)), len(profile)),
-        -position if is_units else position,
+        # Lines of details have two cells, so among wider rows the names come first.
+        -position if is_units or len(cells) > 2 else position,
+    )
+
+
+def _has_names_like_readings(rows: list[Row]) -> bool:
+    """Whether the first row has only names such as 5V or error, above plain numbers."""
+
+    def has_unit(cell: str) -> bool:
+        spelling = read_number(cell)
+        return bool(spelling and spelling.unit)
+
+    below = [cell for row in rows[1:] for cell in row[: len(rows[0])]]
+    return all(has_unit(cell) or cell.casefold() == "error" for cell in rows[0]) and all(
+        kind_of(cell) is Kind.NUMBER and not has_unit(cell) for cell in below
     )
 
 

@@ -88,7 +88,7 @@ def _split_clock(chunk: pa.Array) -> tuple[np.ndarray, pa.DictionaryArray]:
     morning, afternoon = as_mask(pc.equal(half, "a")), as_mask(pc.equal(half, "p"))
     hour = hour + 12 * (afternoon & (hour < 12)) - 12 * (morning & (hour == 12))
     clock = hour * HOUR + minute * MINUTE + second * SECOND + number("fraction", pc.ascii_rpad)
-    clock[(clock > DAY) | (minute > 59) | (second > 60) | (morning & (hour > 12))] = NO_TIME
+    clock[(minute > 59) | (second > 60) | (morning & (hour > 12))] = NO_TIME
     clock[as_mask(pc.equal(chunk, ""))] = NO_TIME
     rest = pc.replace_substring_regex(chunk, CLOCK, CLOCK_PLACE, max_replacements=1)
     return clock, rest.dictionary_encode()
@@ -137,7 +137,9 @@ def _add_dates(
 
     shifts = np.array([d.days.get(order, 0) * DAY - (d.offset or 0) * MINUTE for d in dates])
     for part, codes in pending:
-        part[:] = np.where(usable[codes] & (part != NO_TIME), part + shifts[codes], NO_TIME)
+        # Without a date the clock may be a stopwatch, which runs past 24:00.
+        valid = usable[codes] & (part != NO_TIME) & ((part <= DAY) | (not stamps.has_date))
+        part[:] = np.where(valid, part + shifts[codes], NO_TIME)
 
 
 def _choose_order(texts: list[str], dates: list[DateText], fills_days: bool) -> str:

@@ -41,7 +41,7 @@ def pump(qlstm):
 
 
 def scores(path="scores.csv"):
-    return pd.read_csv(path, float_precision="round_trip")
+    return pd.read_csv(path, converters={"score": lambda text: float(text or "nan")})
 
 
 def test_detect_lists_the_spike_first_and_writes_every_output(qlstm, model):

@@ -189,3 +189,17 @@ def test_read_columns_sets_nothing_aside(read):
     assert read(text, read_columns).to_dict("list") == {"anomaly": [0, 1], "kind": ["a", "b"]}
     assert list(read(text, read_columns, names=["Anomaly"])) == ["anomaly"]
     assert read("time\n2024-01-01\n2024-01-02\n", read_columns).shape == (2, 0)
+
+
+@pytest.mark.parametrize("names", [["5V", "12V"], ["error"], ["level", "n"]])
+def test_names_that_look_like_something_else(read, names):
+    frame = pd.DataFrame(dict.fromkeys(names, (3, 9, 4, 7)))
+    assert read(frame.to_csv(index=False)).to_dict("list") == frame.to_dict("list")
+
+
+def test_a_rising_first_channel_is_pointed_out(read):
+    text = pd.DataFrame({"measured": 10**9 + 60 * np.arange(20), "flow": READINGS}).to_csv(
+        index=False
+    )
+    assert "'measured' only ever rises" in notes(read(text))
+    assert read(text, time_column="measured").index[0].year == 2001

@@ -77,6 +77,7 @@ FORMS = {
     "group names": f",Pump,Pump\n{CSV}",
     "logger": f"TOA5,CR1000,1234,Std.32\n{HEADER}\nTS,Deg C,litres\n,Avg,Avg\n{BODY}",
     "comments": f"# made by a script\n# {HEADER}\n" + BODY.replace("\n", "\n# a, b, c, d\n", 1),
+    "annotations": f"#datatype,dateTime,double\n#default,,\n{CSV}",
     "empty lines": CSV.replace("\n", "\n\n,,\n  \n"),
     "empty columns": "".join(f",{line},,\n" for line in CSV.splitlines()),
     "separator after the data only": f"{HEADER}\n" + BODY.replace("\n", ",\n"),
