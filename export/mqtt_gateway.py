@@ -94,9 +94,10 @@ class Bridge:
 
     def __init__(self, sensors: Sensors, args: argparse.Namespace) -> None:
         self._sensors, self._args = sensors, args
-        self._reachable = True
+        self._reachable, self._stopping, self._busy = True, False, threading.Lock()
         # A lasting session makes the broker keep readings while the gateway restarts.
         client = mqtt.Client(CallbackAPIVersion.VERSION2, args.client_id, clean_session=False)
+        client.manual_ack_set(True)
         client.reconnect_delay_set(1, 30)
         client.max_queued_messages_set(_MOST_UNSENT_ALERTS)
         if args.username:
@@ -107,7 +108,23 @@ class Bridge:
         client.on_subscribe, client.on_disconnect = self._subscribed, self._disconnected
         client.on_message = self._received
         client.connect_async(args.host, args.port or (8883 if args.tls or args.ca_file else 1883))
-        self.client = client
+        self._client = client
+
+    def start(self) -> None:
+        self._client.loop_start()
+
+    def stop(self) -> None:
+        """Leave so that each reading is either scored and acknowledged, or still at the broker."""
+        with self._busy:
+            self._stopping = True
+        # Closing at once could cut off acknowledgements and alerts that are still on their way.
+        # The answer to a request that changes nothing shows that the broker has read them.
+        answered = threading.Event()
+        self._client.on_unsubscribe = lambda *_: answered.set()
+        if self._client.unsubscribe("qlstm/never-subscribed")[0] == mqtt.MQTT_ERR_SUCCESS:
+            answered.wait(5)
+        self._client.disconnect()
+        self._client.loop_stop()
 
     def _connected(
         self, client: mqtt.Client, userdata: Any, flags: Any, reason: Any, *_: Any
@@ -128,7 +145,8 @@ class Bridge:
 
     def _unreachable(self, client: mqtt.Client, userdata: Any) -> None:
         if self._reachable:
-            log.warning("cannot connect to %s:%s; trying until it works", client.host, client.port)
+            cause = sys.exc_info()[1]  # paho calls this while it handles the error
+            log.warning("cannot connect to %s:%s, will retry: %s", client.host, client.port, cause)
         self._reachable = False
 
     def _disconnected(
@@ -138,6 +156,12 @@ class Bridge:
             log.warning("lost the broker; reconnecting")
 
     def _received(self, client: mqtt.Client, userdata: Any, message: mqtt.MQTTMessage) -> None:
+        with self._busy:
+            if not self._stopping:
+                self._answer(client, message)
+                client.ack(message.mid, message.qos)
+
+    def _answer(self, client: mqtt.Client, message: mqtt.MQTTMessage) -> None:
         sensor = message.topic[len(self._args.readings) + 1 :]
         # The broker repeats a retained message at each subscription; it is no new reading.
         if message.retain or not sensor:
@@ -201,24 +225,20 @@ def main() -> int:
     try:
         sensors = Sensors(open_bundle(args.bundle), args.state_dir, args.max_sensors)
         args.state_dir.mkdir(parents=True, exist_ok=True)
-        client = Bridge(sensors, args).client
+        bridge = Bridge(sensors, args)
     except (ValueError, OSError, SyntaxError) as error:
         log.error("cannot start: %s", error)
         return 2
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    network = threading.Thread(
-        target=client.loop_forever, kwargs={"retry_first_connection": True}, daemon=True
-    )
     try:
-        network.start()
-        while network.is_alive():
+        bridge.start()
+        while threading.active_count() > 1:
             time.sleep(args.save_seconds)
             sensors.save()
-        return 1  # The thread has printed why it ended; systemd starts the service again.
+        return 1  # paho's thread has printed why it ended; systemd starts the service again.
     except KeyboardInterrupt:
-        client.disconnect()
-        network.join(timeout=5)
+        bridge.stop()
         return 0
     finally:
         sensors.save()

@@ -26,9 +26,9 @@ def export_detector(
     path: str | os.PathLike[str],
     format: str,
     *,
-    by_name: bool = True,
-    quantize: bool = False,
-    check_rows: np.ndarray | None = None,
+    by_name: bool,
+    quantize: bool,
+    check_rows: np.ndarray | None,
 ) -> ExportReport:
     folder = Path(path)
     check_options(folder, format, quantize)
@@ -40,7 +40,6 @@ def export_detector(
     packed = PackedGraph(graph, channels, method_name, by_name)
     model = converted(graph, channels, method_name, by_name)
     rows = probe_series(Stream(model), graph.scaling) if check_rows is None else check_rows
-    rows = np.asarray(rows).reshape(len(rows), -1)
     wanted = _check.python_verdicts(graph, rows)
     if not np.isfinite(wanted["score"]).any():
         raise InputError(

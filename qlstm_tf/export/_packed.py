@@ -41,8 +41,8 @@ class PackedGraph:
     def model_id(self) -> str:
         """A digest of all that gives a state its meaning.
 
-        The threshold is left out: a state holds only readings and scores, so it stays valid when
-        the detector is calibrated again.
+        The graph's limits are left out. They bear only on the memory of past alerts, which fades,
+        so a state stays useful when the detector is calibrated again.
         """
         method, scaling = self.graph.method, self.graph.scaling
         settings = {f.name: getattr(method, f.name) for f in fields(method) if f.name != "weights"}

@@ -12,7 +12,7 @@ from qlstm_tf.runtime import Stream, _Model
 from qlstm_tf.scoring._graph import Graph
 from qlstm_tf.scoring._method import Method
 
-_converted: WeakKeyDictionary[Method, _Model] = WeakKeyDictionary()
+_converted: WeakKeyDictionary[Method, tuple[tuple[float, ...], _Model]] = WeakKeyDictionary()
 
 
 def open_stream(
@@ -20,17 +20,17 @@ def open_stream(
     channels: Sequence[str],
     method_name: str,
     *,
-    by_name: bool = True,
-    history: np.ndarray | None = None,
-    state: str | os.PathLike[str] | None = None,
+    by_name: bool,
+    history: np.ndarray | None,
+    state: str | os.PathLike[str] | None,
 ) -> Stream:
     return Stream(converted(graph, channels, method_name, by_name), history=history, state=state)
 
 
 def converted(graph: Graph, channels: Sequence[str], method_name: str, by_name: bool) -> _Model:
     """Return the unquantised model. Converting takes seconds, so it lives as long as the fit."""
-    model = _converted.get(graph.method)
-    if model is None or model.manifest["threshold"] != graph.threshold:
+    limits, model = _converted.get(graph.method, ((), None))
+    if model is None or limits != graph.limits:
         model = build_model(PackedGraph(graph, channels, method_name, by_name))
-        _converted[graph.method] = model
+        _converted[graph.method] = graph.limits, model
     return model

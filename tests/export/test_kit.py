@@ -25,7 +25,7 @@ from qlstm_tf.runtime import Stream
 KIT = Path(__file__).parents[2] / "export"
 MOSQUITTO = shutil.which("mosquitto", path=f"{os.environ.get('PATH', '')}:/usr/sbin")
 SERVING = shutil.which("tensorflow_model_server")
-PATIENCE = 90
+PATIENCE = 60
 
 needs_broker = pytest.mark.skipif(not MOSQUITTO, reason="mosquitto is not installed")
 
@@ -183,6 +183,50 @@ def test_the_gateway_shrugs_off_bad_messages_names_and_states(small, site):
     site.start_gateway()
     assert site.send("pump", [row])[0]["row"] == 0
     site.await_log("starts afresh")
+
+
+@needs_broker
+def test_a_stop_in_the_middle_of_a_burst_loses_and_repeats_no_row(small, site):
+    rows = small.rows.to_numpy().tolist() * 3
+    site.start_broker()
+    site.start_gateway()
+    site.await_log("listening")
+    for index, row in enumerate(rows):
+        if index == 500:
+            site.take("scores", 1)
+            site.gateway.terminate()
+        site.client.publish("sensors/pump", json.dumps(row), qos=1)
+    site.gateway.wait(PATIENCE)
+    site.start_gateway()
+    site.publish("pump", json.dumps({"time": "end", "temp": 20, "count": 1e9}))
+    while "time" not in (last := site.take("scores", 1)[0]):
+        pass
+    assert last == {"time": "end", **unbroken(small.bundle, [*rows, [20, 1e9]])[-1]}
+
+
+@needs_broker
+@pytest.mark.skipif(not shutil.which("openssl"), reason="openssl is not installed")
+def test_the_gateway_logs_in_over_tls(site, monkeypatch):
+    key, certificate, passwords = (site.folder / name for name in ("key", "crt", "passwords"))
+    request = "req -x509 -nodes -newkey ec -pkeyopt ec_paramgen_curve:P-256 -subj /CN=broker"
+    files = ["-addext", "subjectAltName=IP:127.0.0.1", "-keyout", key, "-out", certificate]
+    subprocess.run(["openssl", *request.split(), *files], check=True)
+    subprocess.run(["mosquitto_passwd", "-c", "-b", passwords, "gateway", "right"], check=True)
+    port, config = free_port(), site.folder / "broker.conf"
+    config.write_text(
+        f"per_listener_settings true\n{config.read_text()}listener {port} 127.0.0.1\n"
+        f"certfile {certificate}\nkeyfile {key}\npassword_file {passwords}\n"
+    )
+    site.start_broker()
+    for password, trust, outcome in (
+        ("right", "--tls", "certificate verify failed"),
+        ("wrong", f"--ca-file={certificate}", "refused the connection"),
+        ("right", f"--ca-file={certificate}", "listening"),
+    ):
+        monkeypatch.setenv("MQTT_PASSWORD", password)
+        site.start_gateway(f"--port={port}", "--username=gateway", trust)
+        site.await_log(outcome)
+        site.gateway.kill()
 
 
 @pytest.mark.parametrize(
