@@ -4,6 +4,7 @@ import argparse
 import json
 from typing import TYPE_CHECKING, Any
 
+from qlstm_tf._arguments import check_count
 from qlstm_tf.cli._console import columns, say
 from qlstm_tf.cli._options import Subparsers, add_reading_options, reading_options
 from qlstm_tf.errors import InputError
@@ -69,13 +70,12 @@ def add_parser(subparsers: Subparsers) -> None:
 def run(args: argparse.Namespace) -> None:
     from qlstm_tf.io._read import read_columns
     from qlstm_tf.metrics._evaluation import evaluate
-    from qlstm_tf.metrics._inputs import as_row_count
     from qlstm_tf.metrics._labels import LabelReader
 
     reading = reading_options(args)
     for name in reading.keys() & {"columns", "exclude", "resample"}:
         raise InputError(f"--{name} does not apply to labels")
-    as_row_count(args.tolerance, "--tolerance")
+    check_count("--tolerance", args.tolerance, 0)
     table = read_columns(args.scores)
     measured = _measured_columns(table, args)
     labels = LabelReader(args.labels, table.index, reading).read(

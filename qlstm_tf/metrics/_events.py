@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qlstm_tf.metrics._inputs import as_flags, as_row_count, as_windows, runs
+from qlstm_tf._arguments import check_count
+from qlstm_tf.metrics._inputs import as_flags, as_windows, runs
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,7 @@ def event_scores(labels: ArrayLike, flags: ArrayLike, *, tolerance: int = 0) -> 
     """
     flagged = as_flags(flags, "flags")
     first, last = as_windows(labels, len(flagged)).T
-    tolerance = min(as_row_count(tolerance, "tolerance"), len(flagged))
+    tolerance = min(check_count("tolerance", tolerance, 0), len(flagged))
     opens, closes = first - tolerance, last + tolerance
 
     flagged_rows = np.r_[np.flatnonzero(flagged), np.inf]

@@ -1,7 +1,5 @@
 """Checks and conversions that the measures share."""
 
-from numbers import Integral
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -33,13 +31,6 @@ def as_flags(values: ArrayLike, name: str) -> np.ndarray:
     if wrong.size:
         raise InputError(f"{name} must be 0 or 1, got {column[wrong[0]]:g} in row {wrong[0]}")
     return column == 1
-
-
-def as_row_count(value: int, name: str) -> int:
-    """Return a whole number of rows that is not negative."""
-    if isinstance(value, bool) or not isinstance(value, Integral) or value < 0:
-        raise InputError(f"{name} must be a whole number of rows, 0 or more, got {value!r}")
-    return int(value)
 
 
 def runs(flags: np.ndarray) -> np.ndarray:

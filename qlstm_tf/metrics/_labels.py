@@ -117,9 +117,10 @@ class LabelReader:
             raise InputError(
                 f"no label in {self.path} lies between {self.index[0]} and {self.index[-1]}"
             )
-        notes = [f"Labels: {count(len(starts), 'window')} or single moments, both ends included."]
+        kind = "moment" if len(starts) and starts.equals(ends) else "window"
+        notes = [f"Labels: {count(len(starts), kind)}."]
         if not inside.all():
-            notes.append(f"Left out {count(int((~inside).sum()), 'window')} outside the scores.")
+            notes.append(f"Left out {count(int((~inside).sum()), kind)} outside the scores.")
         last = np.asarray(self.index.searchsorted(ends[inside], side="right")) - 1
         # A window that falls between two rows goes to the earlier one.
         first = np.minimum(self.index.searchsorted(starts[inside], side="left"), last)

@@ -3,12 +3,12 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qlstm_tf._arguments import check_count
 from qlstm_tf.errors import InputError
 from qlstm_tf.metrics._inputs import (
     as_column,
     as_flags,
     as_numbers,
-    as_row_count,
     require_same_length,
     runs,
 )
@@ -58,7 +58,7 @@ def vus_pr(labels: ArrayLike, scores: ArrayLike, buffer: int) -> float:
     labelled = as_flags(labels, "labels")
     stage = _stages(as_column(scores, "scores"))
     require_same_length(labelled, len(stage))
-    buffer = as_row_count(buffer, "buffer")
+    buffer = check_count("buffer", buffer, 0)
     if not labelled.any():
         raise InputError("VUS-PR needs at least one row labelled 1")
 

@@ -113,6 +113,7 @@ def _event_entries(events: pd.DataFrame, timeline: Timeline) -> list[dict[str, A
     for event in events.to_dict("records"):
         observed, expected = event["observed"], event["expected"]
         lower, upper = event["lower"], event["upper"]
+        band = f"{number(lower, observed)} to {number(upper, observed)}"
         entries.append(
             {
                 "channel": plain(event["channel"], 60),
@@ -121,10 +122,8 @@ def _event_entries(events: pd.DataFrame, timeline: Timeline) -> list[dict[str, A
                 "start": plain(timeline.label(event["start_row"]), 60),
                 "length": timeline.length(event["start_row"], event["end_row"]),
                 "observed": number(observed, expected),
-                "expected": number(expected, observed, lower, upper),
-                "band": f"{number(lower, upper)} to {number(upper, lower)}"
-                if math.isfinite(lower + upper)
-                else "",
+                "expected": number(expected, observed),
+                "band": band if math.isfinite(lower + upper) else "",
                 "side": "above" if observed > upper else "below" if observed < lower else "",
             }
         )

@@ -29,7 +29,9 @@ class Timeline:
     def of(cls, index: pd.Index) -> "Timeline":
         if isinstance(index, pd.PeriodIndex):
             index = index.to_timestamp()
-        if not isinstance(index, pd.MultiIndex) and index.is_monotonic_increasing:
+        is_ordered = not isinstance(index, pd.MultiIndex) and index.is_monotonic_increasing
+        # Stamps that many rows share would pile those rows onto one spot.
+        if is_ordered and index.nunique() > max(len(index) / 10, 1):
             if isinstance(index, pd.DatetimeIndex):
                 return cls._of_times(index)
             if isinstance(index, pd.TimedeltaIndex):

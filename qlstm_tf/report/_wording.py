@@ -3,6 +3,10 @@
 import math
 import re
 
+from qlstm_tf.io._wording import count
+
+__all__ = ["count", "duration", "number", "plain"]
+
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 _UNITS = (("d", 86_400), ("h", 3_600), ("min", 60), ("s", 1))
 
@@ -11,10 +15,6 @@ def plain(text: object, limit: int = 120) -> str:
     """Return user text on one line, without control characters, shortened in the middle."""
     line = _CONTROL.sub(" ", str(text))
     return line if len(line) <= limit else f"{line[: limit // 2]}…{line[1 - limit // 2 :]}"
-
-
-def count(amount: int, noun: str) -> str:
-    return f"{amount:,} {noun}" + ("" if amount == 1 else "s")
 
 
 def number(value: float, *others: float) -> str:

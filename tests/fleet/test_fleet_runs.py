@@ -186,7 +186,7 @@ def test_commands(tmp_path, capsys, monkeypatch):
     assert set(pd.read_csv(io.StringIO(capsys.readouterr().out))["series"]) == {"'=SUM(A1)/../../x"}
     assert main([*detect, "--strict"]) == 2
     out, err = capsys.readouterr()
-    assert "1 skipped" in out and "ALERT" in out and "error: 1 of 2 series failed" in err
+    assert "1 skipped" in out and "severity" in out and "error: 1 of 2 series failed" in err
     assert sorted(path.name for path in tmp_path.iterdir()) == ["long.csv", "models", "out"]
 
 

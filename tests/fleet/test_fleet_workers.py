@@ -86,12 +86,7 @@ def test_a_dying_worker_costs_only_the_series_that_kills_it(tmp_path, monkeypatc
             os.kill(process_id, 0)
 
 
-def test_two_workers_write_the_same_bytes_as_one(source, on_one_worker, tmp_path):
-    fleet.detect(source, tmp_path, workers=2, scores=True, **QUICK)
-    assert contents(tmp_path) == contents(on_one_worker)
-
-
-def test_a_cluster_that_loses_a_worker_writes_the_same_bytes(
+def test_two_dask_workers_of_which_one_dies_write_the_same_bytes_as_one_process(
     source, on_one_worker, cluster, tmp_path
 ):
     client, scheduler, workers = cluster

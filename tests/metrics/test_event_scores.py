@@ -45,6 +45,13 @@ def test_matches_sets_of_rows(seed):
     )
 
 
+def test_the_keras_metrics_are_found_on_first_use():
+    from qlstm_tf.metrics import BandCoverage, BandWidth
+    from qlstm_tf.models import _metrics
+
+    assert (BandCoverage, BandWidth) == (_metrics.BandCoverage, _metrics.BandWidth)
+
+
 def test_importing_the_measures_loads_no_tensorflow():
     code = "import sys, qlstm_tf.metrics; sys.exit('tensorflow' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

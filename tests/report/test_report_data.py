@@ -98,6 +98,7 @@ def test_a_stray_stamp_does_not_squash_the_first_view(written):
             pd.date_range("2024-10-01", periods=2_000, freq="h", tz="Europe/Berlin"),
             "2024-10-30 03:00 CET",
         ),
+        (pd.DatetimeIndex(["2024-01-01"] * 2_000), "2024-01-01 00:00:00"),
         (pd.period_range("2020-01-01", periods=2_000, freq="D"), "2021-12-01"),
         (pd.timedelta_range(0, periods=2_000, freq="s"), "0 days 00:11:40"),
     ],

@@ -80,7 +80,7 @@ class Chart {
       this.eventSpans(marked, view, pixels, range),
       ...(this.isScore ? [] : this.bandTraces(band, points, pixels, scale)),
       this.valueTrace(points, pixels, scale, high - low),
-      this.eventMarkers(marked, chosen, scale),
+      this.eventMarkers(marked, chosen, scale, (view[1] - view[0]) / pixels),
     ];
     const layout = this.layout(view, { range, ...scale.ticks }, width, height);
     layout.shapes = [...this.chosenShape(chosen, view, pixels), ...this.thresholdShape(scale)];
@@ -172,22 +172,26 @@ class Chart {
     const boxes = marked.map((rank) => this.span(rank, view, pixels))
       .filter(([start, end]) => end - start >= shortest)
       .map(([start, end]) => [[start, bottom], [start, top], [end, top], [end, bottom]]);
-    return this.filled("spans", boxes, `${colour("alert")}1f`);
+    return this.filled("spans", boxes, `${colour("alert")}19`);
   }
 
-  eventMarkers(marked, chosen, { place }) {
+  eventMarkers(marked, chosen, { place }, perPixel) {
     const { peak, alert, score, observed } = this.report.events;
     const weakestFirst = [...marked].reverse();
     const each = (describe) => weakestFirst.map(describe);
     const tint = (rank) => colour(alert[rank] ? "alert" : "quiet");
-    const isNumbered = (rank) => !this.isScore && (rank < NUMBERED_EVENTS || rank === chosen);
+    const numbered = [];
+    for (const rank of this.isScore ? [] : marked) {
+      const hasRoom = numbered.every((other) => Math.abs(peak[other] - peak[rank]) > 16 * perPixel);
+      if (rank === chosen || (rank < NUMBERED_EVENTS && hasRoom)) numbered.push(rank);
+    }
     const size = marked.length > CROWD ? 6 : 8;
     return {
       name: "events", mode: "markers+text", customdata: weakestFirst, cliponaxis: false,
       x: each((rank) => this.toAxis(peak[rank])),
       y: each((rank) => place((this.isScore ? score : observed)[rank])),
-      text: each((rank) => (isNumbered(rank) ? `<b>${rank + 1}</b>` : "")),
-      textposition: "middle right", textfont: { size: 11, color: each(tint) },
+      text: each((rank) => (numbered.includes(rank) ? `<b>${rank + 1}</b>` : "")),
+      textposition: "middle right", textfont: { size: 12, color: each(tint) },
       hovertext: each((rank) => `<b>Event ${rank + 1}</b>, score ${readable(score[rank], Infinity)}`),
       hovertemplate: "%{x}<br>%{hovertext}<extra></extra>",
       marker: {
