@@ -172,8 +172,12 @@ def test_bad_settings_stop_the_run(today, options, cause):
 
 def test_commands(tmp_path, capsys, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    parts = {"=SUM(A1)/../../x": sensor(0, 30), "brief": sensor(1, rows=5)}
-    pd.concat(parts, names=["id"]).to_csv("long.csv")
+
+    def write_table(series):
+        parts = {"=SUM(A1)/../../x": series, "brief": sensor(1, rows=5)}
+        pd.concat(parts, names=["id"]).to_csv("long.csv")
+
+    write_table(sensor(0))
     shared = ["long.csv", "--group-by", "id", "--method", "qae", "--false-alarm-rate", "2%"]
 
     assert main(["fleet", "fit", *shared, "-o", "models"]) == 0
@@ -181,12 +185,13 @@ def test_commands(tmp_path, capsys, monkeypatch):
     assert "1 done, 0 skipped as already done, 1 failed" in out
     assert "series 'brief' failed: the series is too short" in err
 
+    write_table(sensor(2, spike=30))
     detect = ["fleet", "detect", *shared, "--models", "models", "-o", "out"]
     assert main([*detect, "--events", "-"]) == 0
     assert set(pd.read_csv(io.StringIO(capsys.readouterr().out))["series"]) == {"'=SUM(A1)/../../x"}
     assert main([*detect, "--strict"]) == 2
     out, err = capsys.readouterr()
-    assert "1 skipped" in out and "severity" in out and "error: 1 of 2 series failed" in err
+    assert "1 skipped" in out and "ALERT" in out and "error: 1 of 2 series failed" in err
     assert sorted(path.name for path in tmp_path.iterdir()) == ["long.csv", "models", "out"]
 
 
