@@ -11,12 +11,9 @@ from contextlib import suppress
 from typing import NoReturn
 
 from qlstm_tf import __version__
-from qlstm_tf.cli import _demo, _detect, _evaluate, _export, _fit, _fleet, _inspect, _watch
 from qlstm_tf.cli._console import plain_warnings, say
 from qlstm_tf.cli._quiet import silence_tensorflow
 from qlstm_tf.errors import InputError
-
-_COMMANDS = (_demo, _detect, _fit, _inspect, _evaluate, _export, _watch, _fleet)
 
 _FAILED = 2
 # What a shell reports for a process that SIGINT, SIGPIPE or SIGTERM ended.
@@ -29,6 +26,9 @@ class _Parser(argparse.ArgumentParser):
 
 
 def build_parser() -> argparse.ArgumentParser:
+    # Imported here, where an early Ctrl-C is already caught.
+    from qlstm_tf.cli import _demo, _detect, _evaluate, _export, _fit, _fleet, _inspect, _watch
+
     parser = _Parser(
         prog="qlstm",
         description="Find anomalies in sensor and metric series, without labels.",
@@ -36,7 +36,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"qlstm {__version__}")
     subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for command in _COMMANDS:
+    for command in (_demo, _detect, _fit, _inspect, _evaluate, _export, _watch, _fleet):
         command.add_parser(subparsers)
     return parser
 

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from qlstm_tf import read_table
+from qlstm_tf.io import _write
 from qlstm_tf.io._write import write_csv
 
 
@@ -41,3 +42,22 @@ def test_a_table_reads_back_exactly(tmp_path):
 def test_the_index_gets_a_name_of_its_own(tmp_path):
     write_csv(pd.DataFrame({"row": [7]}), tmp_path / "out.csv")
     assert cells_of(tmp_path / "out.csv") == [["row_", "row"], ["0", "7"]]
+
+
+def test_every_kind_of_column_agrees_with_pandas(tmp_path, monkeypatch):
+    monkeypatch.setattr(_write, "_BLOCK_CELLS", 14)
+    times = pd.DatetimeIndex(["2024-01-01 10:00", None, "2024-07-01 11:30"])
+    frame = pd.DataFrame(
+        {
+            "naive": times,
+            "zoned": times.tz_localize("Europe/Berlin"),
+            "whole": np.array([1, -2, 3], np.int8),
+            "nullable": pd.array([1, None, 3], "Int64"),
+            "real": [0.1, np.nan, -np.inf],
+            "text": ['a "b", c', None, "two\nlines"],
+            "mixed": [times[0], 7, "x"],
+        }
+    )
+    write_csv(frame, tmp_path / "ours.csv", index=False)
+    frame.to_csv(tmp_path / "theirs.csv", index=False)
+    assert cells_of(tmp_path / "ours.csv") == cells_of(tmp_path / "theirs.csv")
