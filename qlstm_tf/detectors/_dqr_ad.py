@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 from sklearn.metrics import precision_recall_curve
 
-from qlstm_tf._arguments import check_count, check_counts, check_share
+from qlstm_tf._arguments import check_choice, check_count, check_counts, check_share
 from qlstm_tf.detectors._base import TrainingHistory
 from qlstm_tf.detectors._paper_detector import (
     PaperDetector,
@@ -19,30 +19,33 @@ from qlstm_tf.detectors._training_data import TrainingData
 from qlstm_tf.errors import CalibrationWarning, InputError
 from qlstm_tf.models import build_dqr_ad
 from qlstm_tf.models._training import Schedule
-from qlstm_tf.scoring._dqr_ad import IntervalWidth
+from qlstm_tf.scoring._dqr_ad import Interval
 
 
 class DQRAD(PaperDetector):
     """Scores the width of the forecast interval, taken over many dropout passes.
 
-    The width depends on earlier rows alone, so a spike shows one row late; `hindsight=True` moves
-    it back. With several channels the score is their mean width, each scaled by its training range.
+    With several channels the score is their mean, each scaled by its training range.
     `threshold="paper"` takes the threshold with the best F1 on the labels of `fit(X, y)`.
 
     Args:
+        scoring: "width" is the paper's. It depends on earlier rows alone, so a spike shows one row
+            late if at all; `hindsight=True` moves it back. "span" first stretches the interval to
+            hold the observed value. None takes "width" with the paper's threshold, else "span".
         quantiles: The interval's lower and upper level.
         window: Rows of history. None takes 24, and less for short series.
         units: Size of each LSTM in the stack.
-        dropout: Share of each LSTM's outputs that a pass drops.
+        dropout: Share of the values between the LSTMs that a pass drops.
         passes: How many dropout masks to draw. They are drawn once and stored, so scores repeat.
 
     The other parameters are those of `QuantileLSTM`.
     """
 
     _name = "dqr-ad"
-    _method_type = IntervalWidth
+    _method_type = Interval
     _most_rows = 30_000
-    _schedule = Schedule()
+    _schedule = Schedule(epochs=12, max_validation_steps=8)
+    scoring: str | None
     quantiles: Sequence[float]
     units: int | Sequence[int]
     dropout: float
@@ -51,6 +54,7 @@ class DQRAD(PaperDetector):
     def __init__(
         self,
         *,
+        scoring: str | None = None,
         quantiles: Sequence[float] = (0.1, 0.9),
         window: int | None = None,
         units: int | Sequence[int] = (64, 16),
@@ -79,6 +83,11 @@ class DQRAD(PaperDetector):
             self._set_thresholds(_threshold_from_all_rows(self.decision_function(X), np.ravel(y)))
         return self
 
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        if self.scoring is not None:
+            check_choice("scoring", self.scoring, ("span", "width"))
+
     def _paper_threshold(self, scores: np.ndarray, labels: np.ndarray | None) -> float:
         assert labels is not None
         return best_f1_threshold(scores, labels)
@@ -90,7 +99,7 @@ class DQRAD(PaperDetector):
     def _planned_warmup(self, rows: int) -> int:
         return int(self.window or min(24, rows // 10))
 
-    def _fit_method(self, data: TrainingData) -> tuple[IntervalWidth, TrainingHistory]:
+    def _fit_method(self, data: TrainingData) -> tuple[Interval, TrainingHistory]:
         window = self._planned_warmup(rows_with_values(data))
         quantiles, units = around_median(self.quantiles), check_counts("units", self.units)
         passes, rate = check_count("passes", self.passes), check_share("dropout", self.dropout)
@@ -103,10 +112,11 @@ class DQRAD(PaperDetector):
             data.split(window),
         )
         rng = np.random.default_rng([data.seed, 1])
-        for depth, size in enumerate(units):
+        for depth, size in enumerate(units[:-1] or units):
             kept = rng.random((passes, size)) >= rate
             weights[f"mask_{depth}"] = (kept / (1 - rate)).astype(np.float32)
-        return IntervalWidth(weights, window, quantiles, self.activation), history
+        scoring = self.scoring or ("width" if self.threshold == "paper" else "span")
+        return Interval(weights, window, quantiles, self.activation, scoring), history
 
 
 def best_f1_threshold(scores: np.ndarray, labels: np.ndarray) -> float:

@@ -9,9 +9,7 @@ from qlstm_tf.detectors._base import TrainingHistory
 from qlstm_tf.detectors._paper_detector import rows_with_values
 from qlstm_tf.detectors._qlstm import QLSTMDetector
 from qlstm_tf.detectors._training_data import TrainingData
-from qlstm_tf.scoring._memory import Memory
 from qlstm_tf.scoring._qlstm import MedianRule
-from qlstm_tf.scoring._scaling import Rows
 
 
 class MedianLSTM(QLSTMDetector):
@@ -64,18 +62,4 @@ class MedianLSTM(QLSTMDetector):
     def _fit_method(self, data: TrainingData) -> tuple[MedianRule, TrainingHistory]:
         forecaster, history = self._fit_forecaster(data, (0.5,))
         block = self._block(rows_with_values(data))
-        rule = MedianRule(**forecaster, sigmas=float(self.sigmas), block=block)
-        rule.weights["usual_variance"] = _error_variance(rule, data)
-        return rule, history
-
-
-def _error_variance(rule: MedianRule, data: TrainingData) -> np.ndarray:
-    state, squares = None, []
-    for first in range(0, len(data.scaled), rule.rows_per_call):
-        part, memory = slice(first, first + rule.rows_per_call), Memory(state)
-        median = rule.forecast(Rows(data.scaled[part], data.observed[part]), memory)[..., 0]
-        squares.append(np.square(data.scaled[part] - median.numpy()))
-        state = memory.state
-    known = data.observed[rule.warmup :]
-    total = np.sum(np.concatenate(squares)[rule.warmup :], axis=0, where=known)
-    return (total / np.maximum(known.sum(axis=0), 1)).astype(np.float32)
+        return MedianRule(**forecaster, sigmas=float(self.sigmas), block=block), history

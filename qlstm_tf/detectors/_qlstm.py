@@ -12,7 +12,11 @@ from qlstm_tf.detectors._training_data import TrainingData
 from qlstm_tf.models import build_qlstm
 from qlstm_tf.models._training import Examples, Schedule
 from qlstm_tf.scoring._bands import network_input
+from qlstm_tf.scoring._networks import run_qlstm
 from qlstm_tf.windows import _sample_quantiles
+
+_SAMPLE_ROWS = 2048
+_WIDEST_SHARE = 0.9
 
 
 class QLSTMDetector(PaperDetector):
@@ -57,8 +61,20 @@ class QLSTMDetector(PaperDetector):
         sizes = {"channels": data.scaled.shape[1], "units": check_counts("units", self.units)}
         arguments = {"window": steps, **shared, **sizes}
         weights, history = self._train(data, build_qlstm, arguments, examples, split)
+        rows = split[0][:: 1 + len(split[0]) // _SAMPLE_ROWS]
+        forecast = run_qlstm(weights, examples(rows)[0], self.activation).numpy()
+        weights |= _usual_behaviour(forecast, data.targets[rows])
         settings = {"window": window, "windows": windows, "activation": self.activation}
         return {"weights": weights, **shared, **settings}, history
+
+
+def _usual_behaviour(forecast: np.ndarray, targets: np.ndarray) -> dict[str, np.ndarray]:
+    """Each channel's error variance, and the gaps between quantiles that few forecasts pass."""
+    errors = np.ma.masked_invalid(targets - forecast[..., forecast.shape[-1] // 2])
+    usual = {"usual_variance": np.square(errors).mean(axis=0).filled(1)}
+    if forecast.shape[-1] > 1:
+        usual["widest"] = np.quantile(np.diff(forecast), _WIDEST_SHARE, axis=0)
+    return {name: array.astype(np.float32) for name, array in usual.items()}
 
 
 def _window_examples(

@@ -22,8 +22,9 @@ def build_dqr_ad(
 ) -> keras.Model:
     """Return compiled LSTMs from `[batch, window, channels]` to `[batch, channels, quantiles]`.
 
-    Each LSTM is followed by `MCDropout` at the rate `dropout`, with one mask for all time steps,
-    so every prediction is a fresh draw. The other arguments are those of `build_qlstm`.
+    `MCDropout` at the rate `dropout` stands between the LSTMs, or after a single one, with one mask
+    for all time steps. Every prediction is therefore a fresh draw. The other arguments are those
+    of `build_qlstm`.
     """
     levels = check_quantiles(quantiles)
     sizes = check_counts("units", units)
@@ -36,7 +37,8 @@ def build_dqr_ad(
         steps = make.lstm(
             size, f"lstm_{depth}", activation=activation, alpha=alpha, return_sequences=inner
         )(steps)
-        noise_shape = (None, 1, size) if inner else None
-        steps = make.dropout(rate, f"dropout_{depth}", noise_shape=noise_shape)(steps)
+        if inner or len(sizes) == 1:
+            noise_shape = (None, 1, size) if inner else None
+            steps = make.dropout(rate, f"dropout_{depth}", noise_shape=noise_shape)(steps)
     model = keras.Model(inputs, make.head(levels, channels)(steps), name="dqr_ad")
     return compile_model(model, levels, learning_rate)

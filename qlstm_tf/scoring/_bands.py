@@ -29,6 +29,13 @@ def earlier(name: str, rows: tf.Tensor, count: int, memory: Memory, step: int = 
     return lagged(memory.extend(name, rows, int(lags[0])), int(lags[0]), lags)
 
 
+def staleness(rows: Rows, length: int, memory: Memory) -> tf.Tensor:
+    """The share of the `length` earlier values that were held over a gap; recent ones weigh more."""
+    recency = np.exp(-6 * np.arange(length, dtype=np.float32)[::-1] / length)
+    missing = earlier("missing", 1 - rows.observed, length, memory)
+    return tf.reduce_sum(missing * (recency / recency.sum())[:, None], axis=1)
+
+
 def rows_that_fit(values_a_row: int) -> int:
     """How many rows a call may hold when each needs this many floats at once."""
     return int(np.clip(_VALUES_A_CALL // values_a_row, 16, 8192))

@@ -14,12 +14,13 @@ from qlstm_tf.windows import _interpolation
 
 
 @dataclass(frozen=True, eq=False)
-class IntervalWidth(Method):
+class Interval(Method):
     """The weights hold the stored masks as well, "mask_0" and on: `[passes, units]` each."""
 
     window: int
     quantiles: tuple[float, ...]
     activation: str
+    scoring: str
 
     @property
     def warmup(self) -> int:
@@ -27,45 +28,50 @@ class IntervalWidth(Method):
 
     @property
     def lookahead(self) -> int:
-        return 1
+        return int(self.scoring == "width")
 
     @property
     def rows_per_call(self) -> int:
-        passes, units = self.weights["mask_0"].shape
-        return bands.rows_that_fit(passes * max(units * 20, len(self.weights["constant"]) * 20))
+        # Small enough for a step's gates, over all passes, to stay in the processor's cache.
+        return max(16, 3200 // len(self.weights["mask_0"]))
 
     def evidence(self, rows: Rows, memory: Memory) -> Evidence:
-        width, moved, missed, band = self._measure(rows, memory)
-        # A value widens the next row's interval, so that row inherits its blame.
-        blame = tf.maximum(missed, memory.delay("missed", missed, 1))
-        return Evidence(width + moved, blame, band)
+        width, own_part, missed, band = self._measure(rows, memory)
+        if self.scoring == "width":
+            # A value widens the next row's interval, so that row inherits its blame.
+            missed = tf.maximum(missed, memory.delay("missed", missed, 1))
+        return Evidence(width + own_part, missed, band)
 
     def hindsight(self, rows: Rows, memory: Memory) -> Evidence:
-        width, moved, missed, band = self._measure(rows, memory)
+        width, own_part, missed, band = self._measure(rows, memory)
         return Evidence(
-            width + memory.delay("moved", moved, 1),
-            memory.delay("missed", missed, 1),
-            memory.delay("band", band, 1),
+            width + memory.delay("own_part", own_part, self.lookahead),
+            memory.delay("missed", missed, self.lookahead),
+            memory.delay("band", band, self.lookahead),
         )
 
     def _measure(self, rows: Rows, memory: Memory) -> tuple[tf.Tensor, ...]:
-        """Return the mean width, constant channels' departure, each value's miss, and the band."""
+        """Return the mean width, what the row's own values add to it, their miss, and the band."""
         windows = bands.earlier("values", bands.network_input(rows.scaled), self.window, memory)
-        masks = [self.weights[f"mask_{k}"] for k in range(self._depth)]
+        count = sum(name.startswith("mask_") for name in self.weights)
+        masks = {k: self.weights[f"mask_{k}"] for k in range(count)}
         draws = bands.network_output(run_dqr_ad(self.weights, windows, self.activation, masks))
         by_quantile = tf.unstack(tf.transpose(draws, [3, 0, 2, 1]), num=len(self.quantiles))
         lower, median, upper = map(_over_passes, by_quantile, self.quantiles)
-        departure = bands.departure(rows, self.weights["constant"])
+        lower, upper = tf.minimum(lower, median), tf.maximum(upper, median)
+
+        # After a long gap the forecast may be off by the whole training range, which is 1.
+        doubt = bands.staleness(rows, self.window, memory)
+        own_part = departure = bands.departure(rows, self.weights["constant"])
+        if self.scoring == "span":
+            outside = tf.maximum(rows.scaled - upper, lower - rows.scaled) - doubt
+            own_part += rows.observed * tf.maximum(outside, 0.0)
         return (
-            tf.reduce_mean(tf.maximum(upper - lower, 0.0), axis=1),
-            tf.reduce_max(departure, axis=1),
+            tf.reduce_mean(upper - lower, axis=1),
+            tf.reduce_mean(own_part, axis=1),
             bands.reach(rows, median, median - lower, upper - median) + departure,
             tf.stack([lower, median, upper], axis=-1),
         )
-
-    @property
-    def _depth(self) -> int:
-        return sum(name.startswith("mask_") for name in self.weights)
 
 
 def _over_passes(draws: tf.Tensor, level: float) -> tf.Tensor:

@@ -72,28 +72,15 @@ def run_qlstm(weights: Weights, windows: Tensor, activation: str) -> Tensor:
 
 
 def run_dqr_ad(
-    weights: Weights, windows: Tensor, activation: str, masks: Sequence[Tensor]
+    weights: Weights, windows: Tensor, activation: str, masks: Mapping[int, Tensor]
 ) -> Tensor:
-    """Run a model from `build_dqr_ad` under given dropout masks, `[passes, units]` for each layer.
+    """Run a model from `build_dqr_ad` under given dropout masks.
 
-    Returns `[rows, passes, channels, quantiles]`. The first layer comes before any dropout, so it
-    runs once for all passes.
+    `masks[k]`, `[passes, units]`, follows layer k. The first layer comes before any dropout, so it
+    runs once for all passes. Returns `[rows, passes, channels, quantiles]`.
     """
-    passes = masks[0].shape[0]
-
-    def drop(step: Tensor, depth: int) -> Tensor:
-        units = step.shape[-1]
-        dropped = tf.reshape(step, [-1, passes if depth else 1, units]) * masks[depth]
-        return tf.reshape(dropped, [-1, units])
-
-    steps = tf.unstack(windows, axis=1)
-    for depth in range(len(masks)):
-        name = f"lstm_{depth}"
-        inputs = (drop(step, depth - 1) if depth else step for step in steps)
-        drives = (run_dense(weights, name, step) for step in inputs)
-        steps, _ = run_lstm(weights, name, drives, activation)
-    quantiles = run_head(weights, drop(steps[-1], len(masks) - 1))
-    return tf.reshape(quantiles, [-1, passes, *quantiles.shape[1:]])
+    quantiles = run_head(weights, _encode(weights, "", windows, activation, masks))
+    return tf.reshape(quantiles, [-1, masks[0].shape[0], *quantiles.shape[1:]])
 
 
 def run_qae(weights: Weights, rows: Tensor, activation: str) -> Tensor:
@@ -106,13 +93,42 @@ def run_qae(weights: Weights, rows: Tensor, activation: str) -> Tensor:
     return run_head(weights, rows)
 
 
-def _encode(weights: Weights, prefix: str, windows: Tensor, activation: str) -> Tensor:
-    steps = tf.unstack(windows, axis=1)
-    for depth in range(_count_layers(weights, f"{prefix}lstm")):
-        name = f"{prefix}lstm_{depth}"
-        drives = (run_dense(weights, name, step) for step in steps)
-        steps, _ = run_lstm(weights, name, drives, activation)
-    return steps[-1]
+def _encode(
+    weights: Weights,
+    prefix: str,
+    windows: Tensor,
+    activation: str,
+    masks: Mapping[int, Tensor] | None = None,
+) -> Tensor:
+    """Run a stack of LSTMs over `[rows, time, features]`, and return its last output."""
+    names = [f"{prefix}lstm_{k}" for k in range(_count_layers(weights, f"{prefix}lstm"))]
+    masks = masks or {}
+
+    def advance(step: Tensor, states: Sequence[Any]) -> tuple[Tensor, list[Any]]:
+        after = []
+        for k, (name, state) in enumerate(zip(names, states, strict=True)):
+            (step,), state = run_lstm(
+                weights, name, [run_dense(weights, name, step)], activation, state
+            )
+            after.append(state)
+            if k in masks:
+                passes, units = masks[k].shape
+                dropped = tf.reshape(step, [-1, passes if k else 1, units]) * masks[k]
+                step = tf.reshape(dropped, [-1, units])
+        return step, after
+
+    if windows.shape[0] == 1:
+        # TFLite has no built-in loop; elsewhere a loop is far quicker to trace.
+        states = [None] * len(names)
+        for step in tf.unstack(windows, axis=1):
+            output, states = advance(step, states)
+        return output
+    steps = tf.transpose(windows, [1, 0, 2])
+    return tf.while_loop(
+        lambda t, *_: t < windows.shape[1],
+        lambda t, _, states: (t + 1, *advance(steps[t], states)),
+        (1, *advance(steps[0], [None] * len(names))),
+    )[1]
 
 
 def _alphas(weights: Weights, name: str) -> list[Tensor]:

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import tensorflow as tf
 
 from qlstm_tf.scoring import _bands as bands
-from qlstm_tf.scoring._memory import Memory
+from qlstm_tf.scoring._memory import Memory, is_single
 from qlstm_tf.scoring._method import Evidence, Method
 from qlstm_tf.scoring._networks import Weights, run_qae
 from qlstm_tf.scoring._scaling import Rows
 
+_FILLING_ROUNDS = 3
 _NO_SCORE = 1e37
 
 
@@ -60,9 +61,9 @@ class Reconstruction(Method):
             tf.reshape(memory.windows(name, part, self.window), [-1, self.window * channels])
             for name, part in zip(("values", "known"), rows, strict=True)
         )
+        values = self._without_gaps(values, known)
         sources, quantiles = accumulate(self.weights, values, self.activation, self.rounds)
-        sources *= known[:, None]
-        standard = (sources - self.weights["mean"]) * known[:, None] / self.weights["spread"]
+        standard = (sources - self.weights["mean"]) / self.weights["spread"]
         if self.scoring in ("A_r", "A_q"):
             counted = sources[:, :1] if self.scoring == "A_r" else sources
             score = tf.reduce_mean(tf.square(counted), axis=[1, 2])
@@ -70,8 +71,23 @@ class Reconstruction(Method):
             whitening = self.weights["whitening"]
             white = tf.matmul(tf.reshape(standard, [-1, len(whitening)]), whitening)
             score = tf.reduce_sum(tf.square(white), axis=1)
-        errors = tf.reshape(tf.abs(standard[:, 0]), [-1, self.window, channels])
+        # The less that is known, the more of the score comes from the filling.
+        score *= tf.square(tf.reduce_mean(known, axis=1))
+        errors = tf.reshape(tf.abs(standard[:, 0]) * known, [-1, self.window, channels])
         return Evidence(score, tf.reduce_max(errors, axis=1), quantiles[:, -channels:])
+
+    def _without_gaps(self, values: tf.Tensor, known: tf.Tensor) -> tf.Tensor:
+        """Move held-over values to what the network makes of the known ones."""
+
+        def fill(values: tf.Tensor = values) -> tf.Tensor:
+            for _ in range(_FILLING_ROUNDS):
+                quantiles = run_qae(self.weights, bands.network_input(values), self.activation)
+                values = known * values + (1 - known) * quantiles[..., 1]
+            return values
+
+        if is_single(values):
+            return fill()
+        return tf.cond(tf.reduce_min(known) > 0, lambda: values, fill)
 
     def hindsight(self, rows: Rows, memory: Memory) -> Evidence:
         """A row is only as strange as the most ordinary window that holds it."""

@@ -34,7 +34,7 @@ class Forecaster(Method):
     def rows_per_call(self) -> int:
         channels = len(self.weights["constant"])
         units = max(len(array) for name, array in self.weights.items() if "recurrent" in name)
-        return bands.rows_that_fit(self.window * units + 2 * self.warmup * channels)
+        return bands.rows_that_fit(16 * units + 2 * self.warmup * channels)
 
     def forecast(self, rows: Rows, memory: Memory) -> tf.Tensor:
         """Return `[rows, channels, quantiles]`."""
@@ -49,15 +49,19 @@ class Forecaster(Method):
             inputs = bands.earlier("quantiles", sample, self.windows, memory, self.window)
         return bands.network_output(run_qlstm(self.weights, inputs, self.activation))
 
-    def _doubt(self, rows: Rows, memory: Memory) -> tf.Tensor:
-        """How much wider the band must be because the forecast read held-over values.
+    def _median_and_gaps(self, rows: Rows, memory: Memory) -> tuple[tf.Tensor, ...]:
+        """The median, and how far the lower and the upper quantile lie from it."""
+        lower, median, upper = tf.unstack(self.forecast(rows, memory), axis=-1)
+        below, above = median - lower, upper - median
+        if self.form == "window":
+            return median, below, above
+        # Left alone, an anomaly's first rows widen the band enough to hide the rest of it.
+        most_below, most_above = self.weights["widest"].T
+        return median, tf.minimum(below, most_below), tf.minimum(above, most_above)
 
-        It is one standard deviation of the channel after a long gap, and 0 with none in reach.
-        """
-        length = self.window * self.windows
-        recency = np.exp(-6 * np.arange(length, dtype=np.float32)[::-1] / length)
-        missing = bands.earlier("missing", 1 - rows.observed, length, memory)
-        return tf.reduce_sum(missing * (recency / recency.sum())[:, None], axis=1)
+    def _doubt(self, rows: Rows, memory: Memory) -> tf.Tensor:
+        """How much wider a gap makes the band: up to one standard deviation of the channel."""
+        return bands.staleness(rows, self.window * self.windows, memory)
 
     def _judge(self, rows: Rows, expected: tf.Tensor, *half_widths: tf.Tensor) -> Evidence:
         by_channel = bands.reach(rows, expected, *half_widths)
@@ -70,9 +74,9 @@ class QuantileRule(Forecaster):
     """The score passes 1 where a value leaves the band between the outer quantiles."""
 
     def evidence(self, rows: Rows, memory: Memory) -> Evidence:
-        lower, median, upper = tf.unstack(self.forecast(rows, memory), axis=-1)
+        median, below, above = self._median_and_gaps(rows, memory)
         doubt = self._doubt(rows, memory)
-        return self._judge(rows, median, median - lower + doubt, upper - median + doubt)
+        return self._judge(rows, median, below + doubt, above + doubt)
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,8 +86,8 @@ class IQRRule(Forecaster):
     multiplier: float
 
     def evidence(self, rows: Rows, memory: Memory) -> Evidence:
-        lower, median, upper = tf.unstack(self.forecast(rows, memory), axis=-1)
-        half_width = self.multiplier * (upper - lower + self._doubt(rows, memory))
+        median, below, above = self._median_and_gaps(rows, memory)
+        half_width = self.multiplier * (below + above + self._doubt(rows, memory))
         return self._judge(rows, median, half_width, half_width)
 
 
