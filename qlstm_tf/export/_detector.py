@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -38,8 +39,8 @@ def export_detector(
         _serving_folder.check_base_folder(folder)
 
     packed = PackedGraph(graph, channels, method_name, by_name)
-    model = converted(graph, channels, method_name, by_name)
-    rows = probe_series(Stream(model), graph.scaling) if check_rows is None else check_rows
+    model = partial(converted, graph, channels, method_name, by_name)
+    rows = probe_series(Stream(model()), graph.scaling) if check_rows is None else check_rows
     wanted = _check.python_verdicts(graph, rows)
     if not np.isfinite(wanted["score"]).any():
         raise InputError(
@@ -47,7 +48,7 @@ def export_detector(
             f"{graph.method.warmup} with values are the warm-up"
         )
     if format == "tflite":
-        return _export_bundle(packed, model, folder, rows, wanted, quantize)
+        return _export_bundle(packed, model(), folder, rows, wanted, quantize)
     return _export_savedmodel(packed, folder, rows, wanted)
 
 
