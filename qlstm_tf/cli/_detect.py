@@ -122,6 +122,8 @@ def _saved_detector(args: argparse.Namespace) -> tuple["Detector", "pd.DataFrame
     # Naming the model's channels has them read even if they look like labels or ids.
     needed = manifest.get("channels") if manifest.get("matched_by_name") else None
     table = read_series(args.file, args, columns=args.columns or needed)
+    if needed and not args.columns and len(needed) == table.shape[1]:
+        table.columns = needed  # as the model spells them
 
     from qlstm_tf.detectors import load
 

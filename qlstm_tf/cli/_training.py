@@ -91,7 +91,7 @@ def _labels(path: str, args: argparse.Namespace) -> "np.ndarray":
     from qlstm_tf.io._read import read_columns
 
     table = read_columns(path, [args.label_column], **reading_options(args))
-    labels = table.iloc[:, 0].fillna(0)
-    if labels.dtype.kind != "f" or not labels.between(0, 1).all():
+    labels = table.select_dtypes(float).fillna(0).to_numpy().ravel()
+    if not len(labels) or labels.min() < 0 or labels.max() > 1:
         raise InputError(f"--label-column: {args.label_column!r} must hold only 0 and 1")
-    return (labels > 0).to_numpy(int)
+    return (labels > 0).astype(int)

@@ -100,7 +100,8 @@ def read_parquet(file: IO[bytes]) -> Cells:
         groups = (layout.row_group(number) for number in range(layout.num_row_groups))
         _limits.check_size(sum(group.total_byte_size for group in groups))
         table = parquet.read(use_threads=False).flatten()
-    except (pa.ArrowException, OSError) as error:
+        table.validate(full=True)
+    except (pa.ArrowException, OSError, UnicodeError) as error:
         raise InputError(f"the Parquet file is damaged or cut short ({error})") from error
     if not table.num_rows:
         raise InputError("the table has no rows of data")

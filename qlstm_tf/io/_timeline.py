@@ -144,7 +144,7 @@ def resample(frame: pd.DataFrame, step: pd.Timedelta | str, notes: list[str]) ->
             f"{index[0]} to {index[-1]}, into {rows:,}; choose a longer step"
         )
     rule = f"{size // DAY}D" if size % DAY == 0 else f"{size}us"
-    even = frame.resample(rule).mean()
+    even = frame.resample(rule).mean(numeric_only=True)
     empty = int(even.isna().all(axis=1).sum())
     notes.append(
         f"Resampled to means over {duration(size)}: {count(len(even), 'row')}, {empty:,} empty."
