@@ -30,9 +30,12 @@ def quantile_loss(quantiles: float | Sequence[float], **kwargs: Any) -> keras.lo
 
 class _LossOverQuantiles(keras.losses.Loss):
     def __call__(self, y_true: Tensor, y_pred: Tensor, sample_weight: Tensor = None) -> Tensor:
+        # Keras would take a list for several outputs.
+        y_true, y_pred = (
+            y if tf.is_tensor(y) else keras.ops.array(y, self.dtype) for y in (y_true, y_pred)
+        )
         if sample_weight is not None:
-            rank = self._loss_rank(keras.ops.convert_to_tensor(y_pred))
-            sample_weight = align_weights(sample_weight, rank, self.dtype)
+            sample_weight = align_weights(sample_weight, self._loss_rank(y_pred), self.dtype)
         return super().__call__(y_true, y_pred, sample_weight)
 
     def _loss_rank(self, y_pred: Tensor) -> int:

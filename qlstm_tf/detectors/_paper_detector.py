@@ -69,7 +69,7 @@ class PaperDetector(Detector):
             self._schedule, batch_size=int(self.batch_size), learning_rate=self.learning_rate
         )
         if self.epochs is not None:
-            plain = {"patience": None, "decay": False, "min_epoch_steps": 1}
+            plain: dict[str, Any] = {"patience": None, "decay": False, "min_epoch_steps": 1}
             schedule = replace(schedule, epochs=self.epochs, max_epoch_steps=sys.maxsize, **plain)
         arguments = {**arguments, "activation": self.activation, "alpha": float(self.alpha)}
         trained = train(

@@ -14,7 +14,8 @@ from qlstm_tf.scoring._bands import network_input
 from qlstm_tf.scoring._qae import Reconstruction, accumulate
 
 _EXPLAINED_VARIANCE = 0.9
-_LEAST_SPREAD = 1e-3
+# Any smaller, and whitening magnifies the rounding that differs from one runtime to the next.
+_LEAST_SPREAD = 1e-2
 _VALUES_FOR_STATISTICS = 2**22
 
 

@@ -40,6 +40,7 @@ class PEFLSTM(keras.layers.RNN):
         own = {name: kwargs.pop(name) for name in _LAYER_ARGUMENTS if name in kwargs}
         shared = {name: kwargs[name] for name in ("dtype", "trainable") if name in kwargs}
         super().__init__(PEFLSTMCell(units, name="cell", **kwargs), **own, **shared)
+        self.supports_masking = True
         self.input_spec = keras.InputSpec(ndim=3)
 
     @property

@@ -18,6 +18,11 @@ def network_input(scaled: tf.Tensor) -> tf.Tensor:
     return tf.clip_by_value(scaled, -_INPUT_LIMIT, _INPUT_LIMIT)
 
 
+def moving_part(rows: Rows, constant: np.ndarray) -> tf.Tensor:
+    """A forecaster's input. It never saw a constant channel move, so that one is held still."""
+    return network_input(rows.scaled * (1 - constant))
+
+
 def network_output(quantiles: tf.Tensor) -> tf.Tensor:
     """Replace what has overflowed, NaN included."""
     return tf.where(tf.abs(quantiles) < SCALED_LIMIT, quantiles, SCALED_LIMIT)
@@ -30,7 +35,7 @@ def earlier(name: str, rows: tf.Tensor, count: int, memory: Memory, step: int = 
 
 
 def staleness(rows: Rows, length: int, memory: Memory) -> tf.Tensor:
-    """The share of the `length` earlier values that were held over a gap; recent ones weigh more."""
+    """The share of the `length` earlier values held over a gap; recent ones weigh more."""
     recency = np.exp(-6 * np.arange(length, dtype=np.float32)[::-1] / length)
     missing = earlier("missing", 1 - rows.observed, length, memory)
     return tf.reduce_sum(missing * (recency / recency.sum())[:, None], axis=1)

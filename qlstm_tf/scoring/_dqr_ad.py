@@ -52,7 +52,8 @@ class Interval(Method):
 
     def _measure(self, rows: Rows, memory: Memory) -> tuple[tf.Tensor, ...]:
         """Return the mean width, what the row's own values add to it, their miss, and the band."""
-        windows = bands.earlier("values", bands.network_input(rows.scaled), self.window, memory)
+        values = bands.moving_part(rows, self.weights["constant"])
+        windows = bands.earlier("values", values, self.window, memory)
         count = sum(name.startswith("mask_") for name in self.weights)
         masks = {k: self.weights[f"mask_{k}"] for k in range(count)}
         draws = bands.network_output(run_dqr_ad(self.weights, windows, self.activation, masks))

@@ -38,7 +38,7 @@ class Forecaster(Method):
 
     def forecast(self, rows: Rows, memory: Memory) -> tf.Tensor:
         """Return `[rows, channels, quantiles]`."""
-        values = bands.network_input(rows.scaled)
+        values = bands.moving_part(rows, self.weights["constant"])
         if self.form == "direct":
             inputs = bands.earlier("values", values, self.window, memory)
         else:
@@ -64,8 +64,9 @@ class Forecaster(Method):
         return bands.staleness(rows, self.window * self.windows, memory)
 
     def _judge(self, rows: Rows, expected: tf.Tensor, *half_widths: tf.Tensor) -> Evidence:
-        by_channel = bands.reach(rows, expected, *half_widths)
-        by_channel += bands.departure(rows, self.weights["constant"])
+        constant = self.weights["constant"]
+        by_channel = bands.reach(rows, expected, *half_widths) * (1 - constant)
+        by_channel += bands.departure(rows, constant)
         return bands.worst_channel(by_channel, bands.band_around(expected, *half_widths))
 
 

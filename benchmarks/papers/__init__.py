@@ -1,0 +1,1 @@
+"""The tables of the three papers, rebuilt: one module a paper."""

@@ -1,0 +1,88 @@
+"""What the three commands share: their options, cached runs, and Markdown tables."""
+
+import argparse
+import json
+import re
+import sys
+import time
+import warnings
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from qlstm_tf import CalibrationWarning
+from qlstm_tf._atomic import atomic_write
+
+AUTO = "AutoDetector"
+Figures = dict[str, float]
+
+
+def make_parser(description: str | None) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--data", type=Path, required=True, help="folder of the public data")
+    parser.add_argument("--seeds", type=int, default=3, help="how many seeds (default: 3)")
+    parser.add_argument("--cache", type=Path, default=Path(".benchmark-cache/papers"))
+    parser.add_argument("--skip-auto", action="store_true", help=f"leave {AUTO} out")
+    return parser
+
+
+def run(
+    args: argparse.Namespace,
+    paper: str,
+    methods: Iterable[str],
+    names: Iterable[str],
+    measure: Callable[[str, str, int], Figures],
+) -> pd.DataFrame:
+    """Return `measure(method, name, seed)` for all of each, a run a row; each is cached."""
+    warnings.simplefilter("ignore", CalibrationWarning)
+    jobs = [
+        (method, name, seed)
+        for method in methods
+        for seed in range(args.seeds)
+        for name in names
+        if not (args.skip_auto and method == AUTO)
+    ]
+    rows = []
+    for method, name, seed in jobs:
+        stem = re.sub(r"[^\w.-]+", "_", f"{method}--{name}--{seed}")
+        path = args.cache / paper / f"{stem}.json"
+        if not path.exists():
+            started = time.process_time()
+            figures = measure(method, name, seed)
+            figures["cpu_seconds"] = time.process_time() - started
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with atomic_write(path, text=True) as stream:
+                json.dump(figures, stream)
+            print(f"{stem}: {figures['cpu_seconds']:.1f} s", file=sys.stderr)
+        rows.append({"method": method, "name": name, "seed": seed, **json.loads(path.read_text())})
+    return pd.DataFrame(rows)
+
+
+def point_figures(labels: np.ndarray, flags: np.ndarray, prefix: str = "") -> Figures:
+    """Precision, recall and F1 row by row; each is 0 where it is undefined."""
+    hits = int(np.sum(labels & (flags > 0)))
+    precision, recall = hits / max(int(flags.sum()), 1), hits / max(int(labels.sum()), 1)
+    figures = {"precision": precision, "recall": recall, "f1": f1(precision, recall)}
+    return {prefix + name: value for name, value in figures.items()}
+
+
+def f1(precision: float, recall: float) -> float:
+    return 2 * precision * recall / (precision + recall) if precision else 0.0
+
+
+def over_seeds(runs: pd.DataFrame, column: str, digits: int = 2) -> str:
+    """Average each seed's runs, then give the mean and standard deviation of the seeds."""
+    if column not in runs or runs[column].isna().all():
+        return ""
+    means = runs.groupby("seed")[column].mean()
+    spread = f" ±{means.std():.{digits}f}" if len(means) > 1 else ""
+    return f"{means.mean():.{digits}f}{spread}"
+
+
+def print_table(title: str, rows: Iterable[Mapping[str, Any]]) -> None:
+    table = pd.DataFrame(list(rows)).fillna("").astype(str)
+    lines = [list(table.columns), ["---"] * table.shape[1], *table.to_numpy().tolist()]
+    print(f"### {title}\n", *(f"| {' | '.join(line)} |" for line in lines), "", sep="\n")
