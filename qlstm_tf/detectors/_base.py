@@ -32,6 +32,7 @@ if TYPE_CHECKING:
 
 TrainingHistory = dict[str, dict[str, list[Any]]]
 _FEWEST_CALIBRATION_ROWS = 20
+_MOST_VALUES = 1_000_000
 
 
 class Detector(BaseEstimator, ABC):
@@ -69,7 +70,9 @@ class Detector(BaseEstimator, ABC):
         """Learn what is normal. `y` is read only where a paper's threshold rule needs labels."""
         self._check_parameters()
         table = as_table(X)
-        positions = thin(len(table), self._most_rows)
+        positions = thin(
+            len(table), min(self._most_rows, max(10_000, _MOST_VALUES // table.shape[1]))
+        )
         values = self._learnable(table.iloc[positions])
         labels = None if y is None or self.threshold != "paper" else as_labels(y, len(table))
         warmup = self._planned_warmup(len(values))
@@ -82,7 +85,7 @@ class Detector(BaseEstimator, ABC):
             scaling = Scaling.floored(*self._centre_and_spread(learned))
             data = TrainingData(*scale(learned, scaling), held_out, seed, progress)
             method, history = self._fit_method(data)
-            normal_scores = _complete(_score_both_ways(scaling, method, normal)[held_out])
+            normal_scores = _score_both_ways(scaling, method, normal)
         threshold = self.threshold
         if threshold == "paper":
             scores = Runner(Graph(scaling, method)).run(values, ["score"])["score"]
@@ -90,7 +93,7 @@ class Detector(BaseEstimator, ABC):
             threshold = self._paper_threshold(scores[held_out], held_labels)
 
         self._adopt(scaling, method, list(table.columns), has_names(X), history)
-        self._normal_scores = normal_scores
+        self._keep_normal(normal_scores, held_out)
         self._set_thresholds(threshold)
         return self
 
@@ -148,7 +151,7 @@ class Detector(BaseEstimator, ABC):
             if len(scores) < _FEWEST_CALIBRATION_ROWS:
                 needed = self.warmup_ + _FEWEST_CALIBRATION_ROWS
                 raise InputError(f"calibration needs at least {needed} rows with values")
-            self._normal_scores = scores[thin(len(scores), self._most_rows)]
+            self._keep_normal(scores, thin(len(scores), Detector._most_rows))
         self.false_alarm_rate, self.threshold = rate, "calibrated"
         self._set_thresholds("calibrated")
         return self
@@ -274,6 +277,13 @@ class Detector(BaseEstimator, ABC):
         if named:
             self.feature_names_in_ = np.array(channels, object)
 
+    def _keep_normal(self, scores: np.ndarray, for_calibration: np.ndarray) -> None:
+        self._normal_scores = _complete(scores[for_calibration])
+        if not len(self._normal_scores):
+            raise InputError("the series has too many gaps: no row is left to calibrate on")
+        peaks = np.quantile(_complete(scores), 1 - 1e-4, axis=0)
+        self._usual_peaks: list[float] = np.maximum(peaks, self._least_threshold).tolist()
+
     def _set_thresholds(self, threshold: str | float) -> None:
         self._calibrated_rate: float | None = None
         if isinstance(threshold, str):
@@ -289,7 +299,7 @@ class Detector(BaseEstimator, ABC):
     def _graph(self, hindsight: bool = False) -> Graph:
         check_is_fitted(self)
         threshold = self.hindsight_threshold_ if hindsight else self.threshold_
-        usual_peak = float(np.quantile(self._normal_scores[:, int(hindsight)], 1 - 1e-4))
+        usual_peak = self._usual_peaks[hindsight]
         return Graph(self._scaling, self._method, threshold, usual_peak, hindsight)
 
     def _channels_of(self, data: Any, name: str) -> pd.DataFrame:

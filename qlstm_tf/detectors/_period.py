@@ -1,22 +1,34 @@
 """Finding the length of a series' cycle."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import signal
 
-LONGEST_PERIOD = 400
+_LONGEST = 400
 
 
-def find_period(series: np.ndarray) -> int:
-    """Return the rows in one cycle of a series without gaps, or 0 if it has no short cycle."""
-    wave = signal.detrend(series.astype(np.float64))
+class Rhythm(NamedTuple):
+    """Both are in rows, and 0 if there is none."""
+
+    period: int  # the shortest that fits well, such as a day
+    cycle: int  # the one after which the series repeats best, such as a week
+
+
+def find_rhythm(series: np.ndarray) -> Rhythm:
+    """Read the rhythm of a series without gaps from the peaks of its autocorrelation."""
+    wave, rows = signal.detrend(series.astype(np.float64)), len(series)
     wave = np.clip(wave, *np.quantile(wave, [0.002, 0.998]))
     if wave.std() <= 1e-6 * series.std() or not series.std():
-        return 0
+        return Rhythm(0, 0)
     wave -= wave.mean()
-    likeness = signal.correlate(wave, wave, method="fft")[len(wave) - 1 :] / (wave @ wave)
-    reach = min(LONGEST_PERIOD, len(wave) // 2)
+    likeness = signal.correlate(wave, wave, method="fft")[rows - 1 :] / (wave @ wave)
+    reach = min(_LONGEST, rows // 2)
     peaks, _ = signal.find_peaks(likeness[: reach + 10], height=0.1, prominence=0.15)
     if not len(peaks):
-        return 0
-    # Multiples of a period match about as well as the period itself.
-    return int(peaks[np.argmax(likeness[peaks] >= 0.9 * likeness[peaks].max())])
+        return Rhythm(0, 0)
+    period = peaks[np.argmax(likeness[peaks] >= 0.9 * likeness[peaks].max())]
+    # Long lags overlap fewer rows, which must not count against them here.
+    fit = likeness[peaks] * rows / (rows - peaks)
+    cycle = peaks[np.argmax(fit >= fit.max() - 0.02)] if fit.max() > 0.4 else 0
+    return Rhythm(int(period), int(cycle))

@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage, special
 
-from qlstm_tf.detectors._period import find_period
+from qlstm_tf.detectors._period import find_rhythm
 
 _BLOCK = 16
 # What fills more of a series than this is part of its nature.
@@ -54,14 +54,16 @@ def _faults(channel: np.ndarray) -> np.ndarray:
 def _dithered(series: np.ndarray) -> np.ndarray:
     """Blur by the sensor's resolution, or each step to the next whole number would be a gap."""
     steps = np.abs(np.diff(series))
-    steps = steps[steps > 0]
-    resolution = np.quantile(steps, 0.05) if len(steps) >= 20 else 0
+    moves = steps[steps > 0]
+    # A coarse sensor repeats itself, and rounding in a historian may add tiny moves to its steps.
+    is_coarse = len(moves) < 0.9 * len(steps)
+    resolution = np.quantile(moves, 0.85 if is_coarse else 0.05) if len(moves) >= 20 else 0
     return series + resolution * np.random.default_rng(0).uniform(-0.5, 0.5, len(series))
 
 
 def _departures(series: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the distance from the slow level, and the part of it that no nearby cycle shows."""
-    period, rows = find_period(series), len(series)
+    period, rows = find_rhythm(series).period, len(series)
     # A running median cannot follow a trend to its ends, so the straight part goes first.
     slope = np.median(series[rows // 3 :] - series[: -(rows // 3)]) / (rows // 3)
     level = pd.Series(series - slope * np.arange(rows))

@@ -32,6 +32,7 @@ def save(detector: Detector, path: str | os.PathLike[str]) -> None:
         "warmup": detector.warmup_,
         "threshold": detector.threshold_,
         "hindsight_threshold": detector.hindsight_threshold_,
+        "usual_peaks": detector._usual_peaks,
         "false_alarm_rate": detector._calibrated_rate,
         "calibration_rows": len(detector._normal_scores),
         "training_history": detector.training_history_,
@@ -75,6 +76,7 @@ def _rebuild(manifest: dict[str, Any], arrays: dict[str, np.ndarray]) -> Detecto
         manifest["training_history"],
     )
     detector._normal_scores = arrays["normal_scores"]
+    detector._usual_peaks = [float(manifest["usual_peaks"][mode]) for mode in (0, 1)]
     detector._calibrated_rate = manifest["false_alarm_rate"]
     detector.threshold_ = float(manifest["threshold"])
     detector.hindsight_threshold_ = float(manifest["hindsight_threshold"])

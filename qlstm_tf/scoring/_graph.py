@@ -51,14 +51,14 @@ class Graph:
         evidence = judge(rows, memory)
 
         present = memory.delay("present", tf.reduce_max(rows.observed, axis=1), self.lookahead)
-        started = memory.fading_max("started", 1.0, present)
-        warm = memory.recur("age", 1.0, started) > self.method.warmup
+        started = tf.minimum(memory.total("started", present), 1)
+        warm = memory.total("age", started) > self.method.warmup
         scorable = warm & (present > 0)
 
         anomaly = tf.cast(scorable & (evidence.score > self.threshold), tf.float32)
-        signals = evidence.signals
-        if signals is None:
-            signals = evidence.score[:, None] / max(self.usual_peak, 1e-6)
+        signals = evidence.score[:, None] / max(self.usual_peak, 1e-6)
+        if evidence.signals is not None:
+            signals = tf.concat([signals, evidence.signals], axis=1)
         signals *= tf.cast(scorable, tf.float32)[:, None]
         return Readings(
             score=tf.where(scorable, evidence.score, np.nan),

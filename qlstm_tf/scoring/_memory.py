@@ -11,6 +11,8 @@ import numpy as np
 import tensorflow as tf
 
 State = dict[str, tf.Tensor]
+# A tensor has a factor for each row; a number or an array is the same for all rows.
+Keep = tf.Tensor | np.ndarray | float
 
 
 def is_single(rows: tf.Tensor) -> bool:
@@ -57,19 +59,26 @@ class Memory:
             return before
         return self.extend(name, rows, lag)[:-lag] if lag else rows
 
-    def recur(self, name: str, keep: tf.Tensor, add: tf.Tensor) -> tf.Tensor:
+    def total(self, name: str, rows: tf.Tensor) -> tf.Tensor:
+        """Return the running sum. A count stops growing at 2**24, where float32 runs out."""
+        result = self._recall(name, 1, rows) + (rows if is_single(rows) else tf.cumsum(rows))
+        self._keep(name, result, 1)
+        return result
+
+    def recur(self, name: str, keep: Keep, add: tf.Tensor) -> tf.Tensor:
         """Return `y[t] = keep[t] * y[t - 1] + add[t]`."""
         return self._scan(name, tf.add, keep, add)
 
-    def fading_max(self, name: str, keep: tf.Tensor, rows: tf.Tensor) -> tf.Tensor:
+    def fading_max(self, name: str, keep: Keep, rows: tf.Tensor) -> tf.Tensor:
         """Return `y[t] = max(keep[t] * y[t - 1], rows[t])`, for rows that are not negative."""
         return self._scan(name, tf.maximum, keep, rows)
 
-    def _scan(self, name: str, join: Callable, keep: tf.Tensor, rows: tf.Tensor) -> tf.Tensor:
+    def _scan(self, name: str, join: Callable, keep: Keep, rows: tf.Tensor) -> tf.Tensor:
         before = self._recall(name, 1, rows)
-        if not is_single(rows):
-            keep, rows = _compose_prefixes(join, keep + tf.zeros_like(rows), rows)
-        result = join(keep * before, rows)
+        if is_single(rows):
+            result = join(keep * before, rows)
+        else:
+            result = _fold(join, keep, tf.concat([before, rows], axis=0))[1:]
         self._keep(name, result, 1)
         return result
 
@@ -85,20 +94,26 @@ class Memory:
         self.state[name] = tf.ensure_shape(kept, [count, *rows.shape[1:]])
 
 
-def _compose_prefixes(
-    join: Callable, keep: tf.Tensor, rows: tf.Tensor
-) -> tuple[tf.Tensor, tf.Tensor]:
-    """Fold each row's update with all before it, doubling the reach in each pass."""
-    shape = rows.shape
+def _fold(join: Callable, keep: Keep, rows: tf.Tensor) -> tf.Tensor:
+    """Join each row with all before it, doubling the reach in each pass."""
+    count, shape = tf.shape(rows)[0], rows.shape
+    varies = tf.is_tensor(keep)
+    if varies:
+        factors = tf.concat([tf.zeros_like(keep[:1]), keep], axis=0)  # type: ignore[index]
+    else:
+        # Squared again and again, a float32 factor would drift from what single steps give.
+        factors = tf.constant(np.float32(keep), tf.float64)
 
-    def double(reach: tf.Tensor, keep: tf.Tensor, rows: tf.Tensor) -> tuple[tf.Tensor, ...]:
-        sizes = tf.stack([reach, -1])
-        (keep_head, keep_tail), (head, tail) = tf.split(keep, sizes), tf.split(rows, sizes)
-        rows = tf.concat([head, join(keep_tail * rows[:-reach], tail)], axis=0)
-        keep = tf.concat([keep_head, keep_tail * keep[:-reach]], axis=0)
-        return 2 * reach, tf.ensure_shape(keep, shape), tf.ensure_shape(rows, shape)
+    def goes_on(reach: tf.Tensor, factors: tf.Tensor, _: tf.Tensor) -> tf.Tensor:
+        return (reach < count) & (tf.reduce_max(factors) > 1e-20)
 
-    count = tf.shape(rows)[0]
-    start = (tf.constant(1), tf.ensure_shape(keep, shape), rows)
-    _, keep, rows = tf.while_loop(lambda reach, *_: reach < count, double, start)
-    return keep, rows
+    def double(reach: tf.Tensor, factors: tf.Tensor, rows: tf.Tensor) -> tuple[tf.Tensor, ...]:
+        def earlier(values: tf.Tensor) -> tf.Tensor:
+            moved = tf.concat([tf.zeros_like(values[:reach]), values[:-reach]], axis=0)
+            return tf.ensure_shape(moved, values.shape)
+
+        rows = join(tf.cast(factors, tf.float32) * earlier(rows), rows)
+        factors *= earlier(factors) if varies else factors
+        return 2 * reach, factors, tf.ensure_shape(rows, shape)
+
+    return tf.while_loop(goes_on, double, (tf.constant(1), factors, rows))[2]

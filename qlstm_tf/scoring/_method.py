@@ -17,8 +17,8 @@ class Evidence(NamedTuple):
     score: tf.Tensor  # [rows], not negative, higher is stranger
     blame: tf.Tensor  # [rows, channels], highest for the channel most to blame
     band: tf.Tensor  # [rows, channels, 3]: lower, expected and upper, scaled
-    # [rows, n], not negative, 1 at their highest in training: what alerts keep records of.
-    # None stands for the score.
+    # [rows, n], not negative, 1 at their highest in training: alerts keep records of these, as
+    # they do of the score.
     signals: tf.Tensor | None = None
 
 

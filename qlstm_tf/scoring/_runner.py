@@ -1,13 +1,13 @@
 """Running graph code over a series of any length, a chunk at a time."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 import tensorflow as tf
 
 from qlstm_tf.scoring._graph import Graph
 from qlstm_tf.scoring._memory import Memory, State
-from qlstm_tf.scoring._scaling import split_precision
+from qlstm_tf.scoring._scaling import Rows, split_precision
 
 # Tracing costs about as much as this many eager calls, so short jobs never pay for it.
 _EAGER_CALLS = 4
@@ -30,7 +30,7 @@ class Runner:
         position = -(len(before) + len(after))
         results: dict[str, np.ndarray] = {}
         state: State = {}
-        for chunk in chunks([before, values, after], self.graph.method.rows_per_call):
+        for chunk in _chunks([before, values, after], self.graph.method.rows_per_call):
             readings, state = self._advance(chunk, state)
             skip = min(max(-position, 0), len(chunk))
             for field in fields:
@@ -64,7 +64,25 @@ def _advance(graph: Graph, values: tf.Tensor, state: State) -> tuple[State, Stat
     return graph.advance(*split_precision(values), memory)._asdict(), memory.state
 
 
-def chunks(parts: Iterable[np.ndarray], size: int) -> Iterator[np.ndarray]:
+def collect(
+    compute: Callable[[Rows, Memory], Mapping[str, tf.Tensor]],
+    scaled: np.ndarray,
+    observed: np.ndarray,
+    size: int,
+    wanted: np.ndarray | None = None,
+) -> dict[str, np.ndarray]:
+    """Run a part of the graph over scaled rows; keep the rows that the mask `wanted` marks."""
+    memory, parts = Memory(), []
+    for start in range(0, len(scaled), size):
+        chunk = slice(start, start + size)
+        rows = Rows(tf.constant(scaled[chunk]), tf.constant(observed[chunk], tf.float32))
+        memory = Memory(memory.state)
+        kept = slice(None) if wanted is None else wanted[chunk]
+        parts.append({name: part.numpy()[kept] for name, part in compute(rows, memory).items()})
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
+def _chunks(parts: Iterable[np.ndarray], size: int) -> Iterator[np.ndarray]:
     """Cut arrays that follow one another into chunks of `size` rows, without joining them whole."""
     pending: list[np.ndarray] = []
     room = size

@@ -1,0 +1,54 @@
+"""Evidence from the shape of the latest window: can it be rebuilt, and has it been seen?
+
+Shapes are `[rows, channels, POINTS]`.
+"""
+
+import numpy as np
+import tensorflow as tf
+
+from qlstm_tf.scoring._auto._windows import POINTS, mean
+
+
+def shape_of(window: tf.Tensor, usual_size: np.ndarray) -> tf.Tensor:
+    return (window - mean(window)[..., None]) * (1 / usual_size)[:, None]
+
+
+def outline(shapes: tf.Tensor) -> tf.Tensor:
+    """Take out most of the amplitude, so that a small shape can be as strange as a large one."""
+    root = tf.math.rsqrt(_size(shapes) + 0.1)
+    return shapes * (root * tf.sqrt(root))[..., None]
+
+
+def rebuild_error(shapes: tf.Tensor, unusual_axes: np.ndarray) -> tf.Tensor:
+    """The size of the part of each shape that its channel's principal components leave over."""
+    return tf.transpose(_size(_by_channel(shapes, unusual_axes)))
+
+
+def nearest_distance(
+    shapes: tf.Tensor, bank: np.ndarray, barred: np.ndarray | None = None
+) -> tf.Tensor:
+    """The distance to the closest of a channel's stored shapes, `[channels, POINTS, count]`.
+
+    `barred`, `[rows, count]`, rules out matches, so that a training row cannot find itself.
+    """
+    # With a 1 added to each shape, one product gives `shape . stored - |stored|^2 / 2`.
+    lifted = np.concatenate([bank, -0.5 * np.square(bank).sum(axis=1, keepdims=True)], axis=1)
+    closeness = _by_channel(tf.pad(shapes, [[0, 0], [0, 0], [0, 1]], constant_values=1), lifted)
+    if barred is not None:
+        closeness = tf.where(barred, -np.inf, closeness)
+    best = tf.transpose(tf.reduce_max(closeness, axis=2))
+    squared = mean(tf.square(shapes)) - best * (2 / POINTS)
+    # The offset hides the rounding error of a near-perfect match, which differs by runtime.
+    return tf.sqrt(tf.nn.relu(squared) + 1e-3)
+
+
+def _size(shapes: tf.Tensor) -> tf.Tensor:
+    return tf.sqrt(mean(tf.square(shapes)))
+
+
+def _by_channel(shapes: tf.Tensor, matrices: np.ndarray) -> tf.Tensor:
+    """Multiply each channel's shapes by its own matrix; the channels come first in the result."""
+    if len(matrices) == 1:
+        # TFLite runs and quantises a plain product better than a batch of one.
+        return tf.matmul(shapes[:, 0], matrices[0])[None]
+    return tf.matmul(tf.transpose(shapes, [1, 0, 2]), matrices)
