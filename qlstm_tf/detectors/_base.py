@@ -75,8 +75,9 @@ class Detector(BaseEstimator, ABC):
         )
         values = self._learnable(table.iloc[positions])
         labels = None if y is None or self.threshold != "paper" else as_labels(y, len(table))
-        warmup = self._planned_warmup(len(values))
-        held_out = hold_out(np.isfinite(values).any(axis=1), warmup, self._learning_rows)
+        present = np.isfinite(values).any(axis=1)
+        warmup = self._planned_warmup(int(present.sum()))
+        held_out = hold_out(present, warmup, self._learning_rows)
         held_out &= ~after_seams(positions, warmup)
         seed = int(check_random_state(self.random_state).randint(2**31 - 1))
 

@@ -82,7 +82,8 @@ class AutoMethod(Method):
 
 
 def rows_per_call(channels: int) -> int:
-    return max(512, 8192 // channels)
+    # Keeps the distances to the bank under 32 MB; above that, malloc maps fresh pages each time.
+    return max(128, min(6144 // min(channels, 4), 49_152 // channels))
 
 
 def common_units(weights: Weights, measures: Measures) -> tf.Tensor:
