@@ -43,7 +43,7 @@ def network_scores(
     detector = qlstm_tf.QAE()
     if method == NETWORKS[0]:
         bottleneck = printed.QAE_BOTTLENECKS[NAMES.index(name)]
-        detector.set_params(units="paper", bottleneck=bottleneck, shrinkage=0, learning_rate=1e-3)
+        detector.set_params(units="paper", bottleneck=bottleneck, shrinkage=0)
     count = len(rows.normal)
     order = np.random.default_rng(seed).permutation(count) if how == "random" else np.arange(count)
     validation = order >= 0.75 * count

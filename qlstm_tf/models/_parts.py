@@ -31,8 +31,10 @@ class SeededLayers:
             **options,
         )
 
-    def dense(self, units: int, name: str) -> keras.layers.Dense:
-        return keras.layers.Dense(units, kernel_initializer=self._glorot(), name=name)
+    def dense(self, units: int, name: str, deep: bool = False) -> keras.layers.Dense:
+        # From Glorot weights, the signal dies out in a deep stack of narrow rectifiers.
+        start = keras.initializers.Orthogonal(2**0.5, self._next_seed()) if deep else self._glorot()
+        return keras.layers.Dense(units, kernel_initializer=start, name=name)
 
     def dropout(self, rate: float, name: str, **options: Any) -> MCDropout:
         return MCDropout(rate, seed=self._next_seed(), name=name, **options)

@@ -54,7 +54,7 @@ def build_qae(
     make = SeededLayers(seed)
     hidden = inputs = keras.Input((features,), name="rows")
     for depth, width in enumerate((*widths, code, *reversed(widths))):
-        hidden = make.dense(width, f"dense_{depth}")(hidden)
+        hidden = make.dense(width, f"dense_{depth}", deep=len(widths) > 3)(hidden)
         if depth != len(widths):
             hidden = _activation_layer(activation, alpha, f"activation_{depth}")(hidden)
     model = keras.Model(inputs, make.head(levels, features)(hidden), name="qae")
