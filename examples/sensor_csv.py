@@ -18,7 +18,7 @@ print(*table.attrs["notes"], sep="\n")
 
 detector = AutoDetector(random_state=0).fit(table.iloc[: 14 * 144])
 result = detector.detect(table, hindsight=True)
-print(result.events[["start", "end", "score", "observed", "expected", "alert"]])
+print(result.events[["start", "end", "score", "observed", "expected", "alert"]].to_string())
 
 result.to_html("sensor.html")
 detector.save("sensor.qlstm")

@@ -23,6 +23,6 @@ normal, recent = motor.iloc[:2000], motor.iloc[2000:]
 detector = AutoDetector(random_state=0).fit(normal)
 # With the rows that came before, even the first recent row gets a score.
 result = detector.detect(recent, history=normal)
-print(result.events[["start", "end", "channel", "observed", "expected", "alert"]])
+print(result.events[["start", "end", "channel", "observed", "expected", "alert"]].to_string())
 
 result.plot("motor.png")

@@ -93,6 +93,9 @@ def _prepare_process() -> None:
     if sys.stdout is None:
         sys.stdout = open(os.devnull, "w")  # noqa: SIM115
     elif isinstance(sys.stdout, io.TextIOWrapper):
+        if isinstance(sys.stdout.buffer, io.RawIOBase):
+            # Under PYTHONUNBUFFERED, a write that a full disk cuts short would pass unnoticed.
+            sys.stdout = open(1, "w", 1, sys.stdout.encoding, closefd=False)  # noqa: SIM115
         # A channel name that the terminal's code page lacks must not end the run.
         sys.stdout.reconfigure(errors="backslashreplace")
     # Unwinding, unlike the default action, removes half-written files.

@@ -40,9 +40,9 @@ INSPECT = [sys.executable, "-m", "qlstm_tf", "inspect", "a.csv"]
 def test_quick_commands_load_no_tensorflow(arguments):
     done = run([sys.executable, "-X", "importtime", "-m", "qlstm_tf", *arguments])
     assert done.returncode == 0
-    assert "qlstm_tf.cli" in done.stderr
-    assert "tensorflow" not in done.stderr
-    assert "keras" not in done.stderr
+    packages = {line.rpartition("|")[2].strip().split(".")[0] for line in done.stderr.splitlines()}
+    assert "qlstm_tf" in packages
+    assert not packages & {"tensorflow", "keras"}
 
 
 def test_tensorflow_starts_silently_and_warnings_are_one_line():
@@ -95,3 +95,14 @@ def test_a_signal_leaves_no_half_written_file(number, code):
     assert done.returncode == code
     assert "Traceback" not in done.stderr
     assert os.listdir() == ["a.csv"]
+
+
+def test_output_that_is_cut_short_is_an_error_even_when_unbuffered():
+    body = """
+        import resource
+        resource.setrlimit(resource.RLIMIT_FSIZE, (1_000, 1_000))
+        sys.stdout.write("1\\n" * 50_000)
+    """
+    with open("out.csv", "w") as out:
+        done = run(command_that_runs(body), {"PYTHONUNBUFFERED": "1"}, stdout=out)
+    assert (done.returncode, done.stderr) == (2, "qlstm: error: File too large\n")
