@@ -55,27 +55,32 @@ def _quantize_weights(model: Any, graph: Any) -> None:
 
     The converter's own mode rounds the activations as well, which moves scores much further.
     """
-    products = [
-        op
-        for op in graph.operators
-        if model.operatorCodes[op.opcodeIndex].builtinCode == _OPS.FULLY_CONNECTED
-    ]
-    for index in sorted({int(op.inputs[1]) for op in products}):
+    output_axes = {}
+    for op in graph.operators:
+        code = model.operatorCodes[op.opcodeIndex].builtinCode
+        if code == _OPS.FULLY_CONNECTED:
+            output_axes[int(op.inputs[1])] = -2
+        elif code == _OPS.BATCH_MATMUL:
+            output_axes[int(op.inputs[1])] = -2 if op.builtinOptions.adjY else -1
+
+    for index, axis in output_axes.items():
         tensor = graph.tensors[index]
         data = model.buffers[tensor.buffer].data
         if data is None or tensor.type != _TYPES.FLOAT32 or len(data) < 4 * _FEWEST_QUANTIZED:
             continue
         weights = np.frombuffer(data, "<f4").reshape(tensor.shape)
-        if weights.shape[1] < 16:  # a row's scale and zero point take 12 bytes
+        axis %= weights.ndim
+        if weights.size < 16 * weights.shape[axis]:  # a scale and its zero point take 12 bytes
             continue
-        scales = np.maximum(np.abs(weights).max(axis=1) / 127, np.float32(1e-30))
+        others = tuple(other for other in range(weights.ndim) if other != axis)
+        scales = np.maximum(np.abs(weights).max(others, keepdims=True) / 127, np.float32(1e-30))
 
         stored, buffer = copy.copy(tensor), schema.BufferT()
-        buffer.data = np.round(weights / scales[:, None]).astype(np.int8).view(np.uint8).ravel()
+        buffer.data = np.round(weights / scales).astype(np.int8).view(np.uint8).ravel()
         stored.type, stored.buffer, tensor.buffer = _TYPES.INT8, len(model.buffers), 0
         stored.quantization = schema.QuantizationParametersT()
-        stored.quantization.scale = scales
-        stored.quantization.zeroPoint = np.zeros(len(scales), np.int64)
+        stored.quantization.scale, stored.quantization.quantizedDimension = scales.ravel(), axis
+        stored.quantization.zeroPoint = np.zeros(scales.size, np.int64)
         widen = schema.OperatorT()
         widen.opcodeIndex = _opcode(model, _OPS.DEQUANTIZE, version=5)
         widen.inputs, widen.outputs = [len(graph.tensors)], [index]

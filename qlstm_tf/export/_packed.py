@@ -15,6 +15,9 @@ from qlstm_tf import __version__
 from qlstm_tf.scoring._graph import Graph, Readings
 from qlstm_tf.scoring._memory import Memory
 
+# TFLite Micro concatenates no more tensors than this at once.
+_MOST_JOINED = 10
+
 
 class PackedGraph:
     """A fitted detector as a function of rows and one float32 state vector, zero at the start."""
@@ -35,7 +38,10 @@ class PackedGraph:
         memory = Memory({name: tf.reshape(part, shape) for (name, shape), part in parts})
         readings = self.graph.advance(coarse, fine, memory)
         slots = [tf.reshape(memory.state[name], [-1]) for name in self._shapes]
-        return readings, tf.concat(slots, axis=0)
+        while len(slots) > 1:
+            starts = range(0, len(slots), _MOST_JOINED)
+            slots = [tf.concat(slots[start : start + _MOST_JOINED], axis=0) for start in starts]
+        return readings, slots[0]
 
     @cached_property
     def model_id(self) -> str:

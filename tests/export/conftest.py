@@ -12,9 +12,6 @@ import pytest
 from packaging.requirements import Requirement
 
 from qlstm_tf import QAE, load
-from qlstm_tf.detectors import METHODS
-
-FIXTURES = Path(__file__).parents[1] / "fixtures"
 
 
 class Deployed:
@@ -59,15 +56,15 @@ class Deployed:
 def deploy(tmp_path_factory):
     @functools.cache
     def deploy(method):
-        detector = load(FIXTURES / "format-1" / f"{method}.qlstm")
+        detector = load(Path(__file__).parents[1] / "fixtures" / "format-1" / f"{method}.qlstm")
         return Deployed(detector, tmp_path_factory.mktemp(method))
 
     return deploy
 
 
-@pytest.fixture(params=METHODS)
-def deployed(request, deploy):
-    return deploy(request.param)
+@pytest.fixture
+def deployed(method, deploy):
+    return deploy(method)
 
 
 @pytest.fixture(scope="session")

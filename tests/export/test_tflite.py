@@ -40,8 +40,7 @@ def test_a_bundle_has_builtin_ops_only_and_no_hidden_state(deployed):
     model = schema.ModelT.InitFromPackedBuf((deployed.bundle / "model.tflite").read_bytes())
     ops = schema.BuiltinOperator
     assert not {ops.CUSTOM, ops.VAR_HANDLE} & {code.builtinCode for code in model.operatorCodes}
-    (graph,) = model.subgraphs
-    assert not any(tensor.isVariable for tensor in graph.tensors)
+    assert not any(tensor.isVariable for graph in model.subgraphs for tensor in graph.tensors)
 
 
 def test_the_step_signature_works_without_the_runtime(small):
@@ -66,7 +65,7 @@ def test_tflite_micro_gives_the_same_results(deployed):
             micro.Interpreter.from_bytes(content, arena_size=2**22)
         return
     model = schema.ModelT.InitFromPackedBuf(content)
-    (graph,), (step,) = model.subgraphs, model.signatureDefs
+    graph, step = model.subgraphs[0], model.signatureDefs[0]
     inputs = {t.name.decode(): list(graph.inputs).index(t.tensorIndex) for t in step.inputs}
     outputs = {t.name.decode(): list(graph.outputs).index(t.tensorIndex) for t in step.outputs}
     interpreter = micro.Interpreter.from_bytes(content, arena_size=2**20)
@@ -158,3 +157,10 @@ def test_a_new_bundle_replaces_an_old_one_and_nothing_else(small, tmp_path):
 def test_wrong_options_are_refused(small, tmp_path, options, cause):
     with pytest.raises(InputError, match=cause):
         small.detector.export(tmp_path, **options)
+
+
+def test_quantisation_reaches_the_default_detectors_stored_shapes(deploy, tmp_path):
+    auto = deploy("auto")
+    report = auto.detector.export(tmp_path, "tflite", quantize=True, check_rows=auto.rows)
+    assert report.size < 0.7 * report.unquantized_size
+    assert report.largest_error < 0.2
