@@ -1,20 +1,16 @@
-"""What the three commands share: their options, cached runs, and Markdown tables."""
+"""What the three commands share: their options, their runs, and the figures of a run."""
 
 import argparse
-import json
-import re
-import sys
-import time
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from benchmarks._cache import cached
 from qlstm_tf import CalibrationWarning
-from qlstm_tf._atomic import atomic_write
 
 AUTO = "AutoDetector"
 Figures = dict[str, float]
@@ -45,20 +41,13 @@ def run(
         for name in names
         if not (args.skip_auto and method == AUTO)
     ]
-    rows = []
-    for method, name, seed in jobs:
-        stem = re.sub(r"[^\w.-]+", "_", f"{method}--{name}--{seed}")
-        path = args.cache / paper / f"{stem}.json"
-        if not path.exists():
-            started = time.process_time()
-            figures = measure(method, name, seed)
-            figures["cpu_seconds"] = time.process_time() - started
-            path.parent.mkdir(parents=True, exist_ok=True)
-            with atomic_write(path, text=True) as stream:
-                json.dump(figures, stream)
-            print(f"{stem}: {figures['cpu_seconds']:.1f} s", file=sys.stderr)
-        rows.append({"method": method, "name": name, "seed": seed, **json.loads(path.read_text())})
-    return pd.DataFrame(rows)
+    return pd.DataFrame(
+        {"method": method, "name": name, "seed": seed}
+        | cached(
+            args.cache / paper, f"{method}--{name}--{seed}", partial(measure, method, name, seed)
+        )
+        for method, name, seed in jobs
+    )
 
 
 def point_figures(labels: np.ndarray, flags: np.ndarray, prefix: str = "") -> Figures:
@@ -80,9 +69,3 @@ def over_seeds(runs: pd.DataFrame, column: str, digits: int = 2) -> str:
     means = runs.groupby("seed")[column].mean()
     spread = f" ±{means.std():.{digits}f}" if len(means) > 1 else ""
     return f"{means.mean():.{digits}f}{spread}"
-
-
-def print_table(title: str, rows: Iterable[Mapping[str, Any]]) -> None:
-    table = pd.DataFrame(list(rows)).fillna("").astype(str)
-    lines = [list(table.columns), ["---"] * table.shape[1], *table.to_numpy().tolist()]
-    print(f"### {title}\n", *(f"| {' | '.join(line)} |" for line in lines), "", sep="\n")

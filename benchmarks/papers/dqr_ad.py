@@ -11,6 +11,7 @@ import pandas as pd
 from sklearn.metrics import roc_auc_score
 
 import qlstm_tf
+from benchmarks._tables import print_table
 from benchmarks.papers import _printed as printed
 from benchmarks.papers._own_split import fit_graph, scores_of
 from benchmarks.papers._runs import (
@@ -19,7 +20,6 @@ from benchmarks.papers._runs import (
     make_parser,
     over_seeds,
     point_figures,
-    print_table,
     run,
 )
 from benchmarks.papers._series import Series, nab_series
@@ -190,8 +190,8 @@ def main() -> None:
     parser.add_argument(
         "--most-steps",
         type=int,
-        default=800,
-        help="cut the paper's 50 epochs to this many batches (default: 800)",
+        default=500,
+        help="cut the paper's 50 epochs to this many batches (default: 500)",
     )
     args = parser.parse_args()
     args.cache /= f"steps-{args.most_steps}"

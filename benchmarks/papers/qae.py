@@ -13,9 +13,10 @@ from sklearn.neighbors import NearestNeighbors
 from sklearn.preprocessing import StandardScaler
 
 import qlstm_tf
+from benchmarks._tables import print_table
 from benchmarks.papers import _printed as printed
 from benchmarks.papers._own_split import fit_graph, scores_of
-from benchmarks.papers._runs import AUTO, Figures, make_parser, over_seeds, print_table, run
+from benchmarks.papers._runs import AUTO, Figures, make_parser, over_seeds, run
 from benchmarks.papers._sensor_sets import NAMES, Split, split
 from qlstm_tf.detectors._training_data import scale
 
@@ -30,27 +31,23 @@ OTHERS = ("QAE", "Isolation Forest", "Nearest neighbours", AUTO)
 def measure(data: Path, how: str, method: str, name: str, seed: int) -> Figures:
     rows = split(data, name, how, seed)
     if method in NETWORKS:
-        scores = network_scores(method, name, how, rows, seed)
+        scores = network_scores(method, name, rows, seed)
     else:
         scores = {HEADLINE: other_scores(method, rows, seed)}
     return {title: 100 * roc_auc_score(rows.labels, score) for title, score in scores.items()}
 
 
-def network_scores(
-    method: str, name: str, how: str, rows: Split, seed: int
-) -> dict[str, np.ndarray]:
+def network_scores(method: str, name: str, rows: Split, seed: int) -> dict[str, np.ndarray]:
     """Train once on 60% of the normal rows with 20% to validate, and score in every way."""
     detector = qlstm_tf.QAE()
     if method == NETWORKS[0]:
         bottleneck = printed.QAE_BOTTLENECKS[NAMES.index(name)]
         detector.set_params(units="paper", bottleneck=bottleneck, shrinkage=0)
-    count = len(rows.normal)
-    order = np.random.default_rng(seed).permutation(count) if how == "random" else np.arange(count)
-    validation = order >= 0.75 * count
+    validation = np.random.default_rng([seed, 1]).permutation(len(rows.normal)) % 4 == 0
     graph = fit_graph(detector, rows.normal, validation, seed)
     training = scale(rows.normal[~validation], graph.scaling)[0]
     scores = {}
-    for title in SCORES if how == "random" else [HEADLINE]:
+    for title in SCORES:
         detector.scoring, detector.rounds = SCORES[title]
         rescored = detector._with_statistics(graph.method.weights, 1, training)
         scores[title] = scores_of(replace(graph, method=rescored), rows.test)
@@ -83,17 +80,17 @@ def as_printed(figures: Sequence[float]) -> dict[str, str]:
 
 def main() -> None:
     args = make_parser(__doc__).parse_args()
-    methods = (*OTHERS[:1], *NETWORKS, *OTHERS[1:])
+    methods = {"random": (*OTHERS[:1], *NETWORKS, *OTHERS[1:]), "time": OTHERS}
     runs = {
-        how: run(args, f"qae-{how}", methods, NAMES, partial(measure, args.data, how))
-        for how in ("random", "time")
+        how: run(args, f"qae-{how}", methods[how], NAMES, partial(measure, args.data, how))
+        for how in methods
     }
     printed_rows = [
         {"Method": "QAE, printed"} | as_printed(printed.QAE[HEADLINE]),
         {"Method": "Isolation Forest, printed"} | as_printed(printed.QAE_ISOLATION_FOREST),
     ]
     for how, title in (("random", "Random split"), ("time", "Split by time")):
-        rows = [{"Method": "QAE()" if m == "QAE" else m} | ours(runs[how], m) for m in methods]
+        rows = [{"Method": "QAE()" if m == "QAE" else m} | ours(runs[how], m) for m in methods[how]]
         print_table(f"{title}: AUROC in percent", (printed_rows if how == "random" else []) + rows)
     rows = []
     for score in SCORES:

@@ -10,6 +10,7 @@ import pandas as pd
 from scipy.stats import f_oneway
 
 import qlstm_tf
+from benchmarks._tables import print_table
 from benchmarks.papers import _printed as printed
 from benchmarks.papers._baselines import BASELINES
 from benchmarks.papers._runs import (
@@ -19,7 +20,6 @@ from benchmarks.papers._runs import (
     make_parser,
     over_seeds,
     point_figures,
-    print_table,
     run,
 )
 from benchmarks.papers._series import Series, inject, nab_series, yahoo_series
@@ -38,11 +38,12 @@ GROUPS = {
     "AWS": "realAWS",
     "ambient temperature": "realKnownCause/ambient",
 }
+THREE_AWS = ("realAWSCloudwatch/ec2_cpu",)
 # For each network whose activation is varied: its detector, its settings, and the series.
 NETWORKS: dict[str, tuple[str, dict[str, Any], tuple[str, ...]]] = {
-    "qLSTM, paper": ("QuantileLSTM", PAPER, ("realAWS",)),
-    "qLSTM, defaults": ("QuantileLSTM", {}, ("realTraffic/",)),
-    "DQR-AD": ("DQRAD", {"passes": 20}, ("realTraffic/speed",)),
+    "qLSTM, paper": ("QuantileLSTM", PAPER, THREE_AWS),
+    "qLSTM, defaults": ("QuantileLSTM", {}, ("realTraffic/speed",)),
+    "DQR-AD": ("DQRAD", {"passes": 20}, ("realTraffic/speed_7", "realTraffic/speed_t")),
 }
 ALPHAS = (0.1, 0.4, 0.7, 1.5)
 LOOSER_RATE = 0.01
@@ -183,7 +184,7 @@ def compare_alphas(experiment: Callable[..., pd.DataFrame]) -> None:
         f"alpha {alpha}": partial(measure_detector, "QuantileLSTM", PAPER | {"alpha": alpha})
         for alpha in ALPHAS
     }
-    runs = experiment(methods, ("realAWS",))
+    runs = experiment(methods, THREE_AWS)
     rows = []
     for alpha, method in zip(ALPHAS, methods, strict=True):
         own = runs[runs.method == method]

@@ -53,6 +53,9 @@ class Interval(Method):
     def _measure(self, rows: Rows, memory: Memory) -> tuple[tf.Tensor, ...]:
         """Return the mean width, what the row's own values add to it, their miss, and the band."""
         values = bands.moving_part(rows, self.weights["constant"])
+        if self.scoring == "span":
+            # Far outside its training range a ReLU LSTM is chaotic, and runtimes would disagree.
+            values = tf.clip_by_value(values, -1.0, 2.0)
         windows = bands.earlier("values", values, self.window, memory)
         count = sum(name.startswith("mask_") for name in self.weights)
         masks = {k: self.weights[f"mask_{k}"] for k in range(count)}

@@ -10,6 +10,8 @@ from qlstm_tf.layers._maths import Tensor, activate, lstm_step, quantile_head, s
 
 Weights = Mapping[str, Tensor]
 
+_ALWAYS_UNROLLED = 4
+
 
 def extract_weights(model: Any) -> dict[str, np.ndarray]:
     """Return a built model's weights as float32 arrays named "layer/weight".
@@ -117,8 +119,8 @@ def _encode(
                 step = tf.reshape(dropped, [-1, units])
         return step, after
 
-    if windows.shape[0] == 1:
-        # TFLite has no built-in loop; elsewhere a loop is far quicker to trace.
+    if windows.shape[0] == 1 or windows.shape[1] <= _ALWAYS_UNROLLED:
+        # A TFLite step must hold no loop; elsewhere a long one is far quicker to trace.
         states = [None] * len(names)
         for step in tf.unstack(windows, axis=1):
             output, states = advance(step, states)

@@ -102,8 +102,10 @@ def test_dqr_ad_takes_quantiles_over_the_passes():
     later_score, _, later_band = judge(width.hindsight)
     close(later_score, score)
     close(later_band[1:], band[:-1])
-    stretched = np.maximum(upper, VALUES[4:]) - np.minimum(lower, VALUES[4:])
-    close(judge(span.evidence)[0][4:], stretched.mean(axis=1))
+    values = VALUES.clip(-1, 2)
+    lower, _, upper = judge(width.evidence, values)[2].transpose(2, 0, 1)
+    stretched = np.maximum(upper, values) - np.minimum(lower, values)
+    close(judge(span.evidence, values)[0], stretched.mean(axis=1))
 
 
 @pytest.mark.parametrize(
