@@ -5,6 +5,7 @@ When a call is known to hold exactly one row, none of them emits a loop or a dyn
 step converts to TFLite's builtin ops.
 """
 
+import functools
 from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
@@ -78,7 +79,7 @@ class Memory:
         if is_single(rows):
             result = join(keep * before, rows)
         else:
-            result = _fold(join, keep, tf.concat([before, rows], axis=0))[1:]
+            result = _fold(join, keep, before, rows)
         self._keep(name, result, 1)
         return result
 
@@ -94,26 +95,39 @@ class Memory:
         self.state[name] = tf.ensure_shape(kept, [count, *rows.shape[1:]])
 
 
-def _fold(join: Callable, keep: Keep, rows: tf.Tensor) -> tf.Tensor:
-    """Join each row with all before it, doubling the reach in each pass."""
-    count, shape = tf.shape(rows)[0], rows.shape
-    varies = tf.is_tensor(keep)
-    if varies:
-        factors = tf.concat([tf.zeros_like(keep[:1]), keep], axis=0)  # type: ignore[index]
+def _fold(join: Callable, keep: Keep, before: tf.Tensor, rows: tf.Tensor) -> tf.Tensor:
+    width = before.shape.num_elements()
+
+    def lines(tensor: tf.Tensor) -> tf.Tensor:
+        # With time last, each pass runs along long lines of memory.
+        return tf.transpose(tf.reshape(tensor, [-1, width]))
+
+    if tf.is_tensor(keep):
+        factors = tf.pad(lines(keep), [[0, 0], [1, 0]])
     else:
         # Squared again and again, a float32 factor would drift from what single steps give.
-        factors = tf.constant(np.float32(keep), tf.float64)
+        factors = np.broadcast_to(np.float32(keep), before.shape).reshape(-1, 1).astype(np.float64)
+    folded = _folder(join, tf.is_tensor(keep))(factors, lines(tf.concat([before, rows], axis=0)))
+    return tf.reshape(tf.transpose(folded[:, 1:]), [-1, *before.shape[1:]])
 
-    def goes_on(reach: tf.Tensor, factors: tf.Tensor, _: tf.Tensor) -> tf.Tensor:
-        return (reach < count) & (tf.reduce_max(factors) > 1e-20)
 
-    def double(reach: tf.Tensor, factors: tf.Tensor, rows: tf.Tensor) -> tuple[tf.Tensor, ...]:
-        def earlier(values: tf.Tensor) -> tf.Tensor:
-            moved = tf.concat([tf.zeros_like(values[:reach]), values[:-reach]], axis=0)
-            return tf.ensure_shape(moved, values.shape)
+@functools.cache
+def _folder(join: Callable, varies: bool) -> Callable:
+    """A function that joins each step with all before it, doubling its reach in each pass."""
 
-        rows = join(tf.cast(factors, tf.float32) * earlier(rows), rows)
-        factors *= earlier(factors) if varies else factors
-        return 2 * reach, factors, tf.ensure_shape(rows, shape)
+    def double(reach: tf.Tensor, factors: tf.Tensor, steps: tf.Tensor) -> tuple[tf.Tensor, ...]:
+        def earlier(lines: tf.Tensor) -> tf.Tensor:
+            return tf.pad(lines[:, :-reach], [[0, 0], [reach, 0]])
 
-    return tf.while_loop(goes_on, double, (tf.constant(1), factors, rows))[2]
+        steps = join(tf.cast(factors, tf.float32) * earlier(steps), steps)
+        return 2 * reach, factors * (earlier(factors) if varies else factors), steps
+
+    def goes_on(reach: tf.Tensor, factors: tf.Tensor, steps: tf.Tensor) -> tf.Tensor:
+        return (reach < tf.shape(steps)[1]) & (tf.reduce_max(factors) > 1e-20)
+
+    def fold(factors: tf.Tensor, steps: tf.Tensor) -> tf.Tensor:
+        return tf.while_loop(goes_on, double, (tf.constant(1), factors, steps))[2]
+
+    kinds = (tf.float32 if varies else tf.float64, tf.float32)
+    signature = [tf.TensorSpec([None, None], kind) for kind in kinds]
+    return tf.function(fold, input_signature=signature, autograph=False)

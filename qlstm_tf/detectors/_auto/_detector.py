@@ -36,6 +36,7 @@ class AutoDetector(Detector):
     _method_type = AutoMethod
     # Reached only after training on a constant: a tenth of the usual variation is no anomaly.
     _least_threshold = 0.1
+    _learning_rows = 4_000
     _trains_network = True
 
     def __init__(

@@ -14,15 +14,15 @@ from qlstm_tf.scoring._runner import collect
 # fault that has ended, so it counts for less until hindsight can move its evidence back.
 _MIX = {
     "point": (1, 0.3),
-    "errors": (0.15, 0.4),
-    "level": (1, 0.1),
-    "long_level": (0.5, 0.3),
+    "errors": (0.1, 0.4),
+    "level": (1, 0.02),
+    "long_level": (1, 0.06),
     "stillness": (0.3, 1.5),
-    "short_shape": (0.15, 0.4),
+    "short_shape": (0.05, 0.4),
     "long_shape": (0.3, 2),
-    "rebuild": (0.3, 1.5),
-    "season": (0.3, 0.15),
-    "relation": (0.3, 0.3),
+    "rebuild": (0.1, 1.5),
+    "season": (0.2, 0.15),
+    "relation": (0.2, 0.3),
 }
 _LEVELS = [KINDS.index("level"), KINDS.index("long_level")]
 _RELATION = KINDS.index("relation")
@@ -78,8 +78,9 @@ def _usual_and_gain(
             sample = fresh[np.isfinite(fresh[:, channel]), channel]
         if kind in _LEVELS:
             # A level has too few independent values for a high quantile, so take it as Gaussian.
+            # It counts from far out only, or long clusters would decide the false alarm rate.
             deviation = np.sqrt(np.square(sample).mean())
-            usual[channel, kind], spread[channel, kind] = 0.67 * deviation, 2 * deviation
+            usual[channel, kind], spread[channel, kind] = 2.4 * deviation, 0.7 * deviation
         else:
             median, high = np.quantile(sample, [0.5, 0.99])
             usual[channel, kind], spread[channel, kind] = median, high - 0.9 * median

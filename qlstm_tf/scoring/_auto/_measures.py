@@ -27,9 +27,10 @@ KINDS = (
 )
 _LEVEL_ROWS = 8
 _CYCLES = np.array([1, 2, 3])
-# Three running means, weighed so that their sum follows a trend without lag but, for the first
-# few hundred rows, hardly moves after a step.
-_TRACKER_ROWS, _TRACKER_SHARES = (512, 1024, 2048), (-2, 5, -2)
+# Two sums of three running means. Both hardly move in the first few hundred rows after a step.
+# One follows a trend without lag and the other never overshoots, so a new level lies between them.
+_TRACKER_ROWS = (512, 1024, 2048)
+_TRACKER_SHARES = ((-2, 5, -2), (-1, 2, 0))
 
 
 class Views(NamedTuple):
@@ -46,7 +47,7 @@ class Views(NamedTuple):
 class Measures(NamedTuple):
     raw: tf.Tensor  # [rows, channels, KINDS]
     trust: tf.Tensor  # like raw: from 1, down to 0 where the rows behind it are missing
-    extremes: tf.Tensor  # [rows, channels, n]: further quantities whose records are kept
+    extremes: tf.Tensor  # [rows, channels, 4]: above and below the recent level, now and lately
     band: tf.Tensor  # [rows, channels, 3]
     value: tf.Tensor
 
@@ -82,14 +83,15 @@ def measure(weights: Weights, scales: Scales, rows: Rows, memory: Memory) -> Mea
     linear = views.linear
     forecast = _forecast.correct(weights, linear, views.inputs)
     miss = forecast.miss * rows.observed
-    tracked, extremes = _running_means(weights, linear, memory)
+    slow_levels, extremes = _running_means(weights, linear, memory)
 
     def trust(staleness: tf.Tensor, span: int) -> tf.Tensor:
         return tf.nn.relu(1 - staleness / weights["tolerance"] - unseen(linear.age, span))
 
     def distance_from_usual(points: tf.Tensor) -> tf.Tensor:
-        level = mean(points)
-        return tf.minimum(tf.abs(level - weights["usual_level"]), tf.abs(level - tracked))
+        level = mean(points) - weights["usual_level"]
+        nearest = bounded(level, tf.minimum(*slow_levels), tf.maximum(*slow_levels))
+        return tf.minimum(tf.abs(level), tf.abs(level - nearest))
 
     def averaged(name: str, series: tf.Tensor) -> tf.Tensor:
         return tf.reduce_mean(memory.windows(name, series, POINTS), axis=1)
@@ -136,24 +138,24 @@ def measure(weights: Weights, scales: Scales, rows: Rows, memory: Memory) -> Mea
 
 def _running_means(
     weights: Weights, linear: _forecast.Linear, memory: Memory
-) -> tuple[tf.Tensor, tf.Tensor]:
-    """Return the level that the series has slowly moved to, and its `extremes`."""
+) -> tuple[list[tf.Tensor], tf.Tensor]:
+    """Return two estimates of how far the level has slowly moved, and the `extremes`."""
     begun = 1 - unseen(linear.age, 1)
     level = (linear.clean - weights["usual_level"]) * begun
-    error = tf.abs(linear.clean_error) * tf.math.rsqrt(
-        1 + tf.square(linear.doubt / weights["noise"])
-    )
-    series = [level, begun, level, begun, error, level, level, level]
-    rate = 1 / np.array([16, 16, 256, 256, 64, *_TRACKER_ROWS], np.float32)
+    series = [level, begun, level, begun, level, level, level]
+    rate = 1 / np.array([16, 16, 256, 256, *_TRACKER_ROWS], np.float32)
     means = memory.recur("means", 1 - rate, tf.stack(series, axis=2) * rate)
-    fast, fast_share, slow, slow_share, usual_error, *trackers = tf.unstack(means, axis=2)
+    fast, fast_share, slow, slow_share, *trackers = tf.unstack(means, axis=2)
 
-    tracked = sum(share * part for share, part in zip(_TRACKER_SHARES, trackers, strict=True))
+    slow_levels = [
+        sum(share * tracker for share, tracker in zip(shares, trackers, strict=True))
+        for shares in _TRACKER_SHARES
+    ]
     recent = slow / (slow_share + 1e-9)
     now = linear.value - weights["usual_level"] - recent
     lately = fast / (fast_share + 1e-9) - recent
-    extremes = tf.stack([now, -now, lately, -lately, usual_error], axis=2)
-    return weights["usual_level"] + tracked, tf.nn.relu(extremes)
+    extremes = tf.stack([now, -now, lately, -lately], axis=2)
+    return slow_levels, tf.nn.relu(extremes)
 
 
 def _closest_cycle(

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import tensorflow as tf
 
-from qlstm_tf.scoring._alerts import RECORD_FADE
+from qlstm_tf.scoring._alerts import RECORD_FADE, RECORD_LAG
 from qlstm_tf.scoring._auto._measures import KINDS, Measures, Scales, measure
 from qlstm_tf.scoring._auto._windows import POINTS, bounded
 from qlstm_tf.scoring._memory import Memory
@@ -14,9 +14,7 @@ from qlstm_tf.scoring._networks import Weights
 from qlstm_tf.scoring._scaling import Rows
 
 # Alerts keep records of these, beside the extremes and the score.
-_SIGNAL_KINDS = [KINDS.index("errors"), KINDS.index("season")]
-# A record is read this many rows late, so that a slow climb also passes it by a margin.
-_RECORD_LAG = 16
+SIGNAL_KINDS = [KINDS.index("errors"), KINDS.index("season")]
 # Above this, one channel's evidence counts for less than agreement among channels.
 _KNEE = 4.0
 
@@ -52,10 +50,10 @@ class AutoMethod(Method):
 
         # Few held-out rows give a cautious threshold; what tops every record should still pass it.
         record = memory.delay(
-            "old_peak", memory.fading_max("peak", RECORD_FADE, signals), _RECORD_LAG
+            "old_peak", memory.fading_max("peak", RECORD_FADE, signals), RECORD_LAG
         )
         excess = tf.reduce_max(by_channel / tf.maximum(record, 1)[:, None], axis=2)
-        novelty = bounded(20 * (excess - 1.05), 0.0, 3.0) * weights["novelty_mix"]
+        novelty = bounded(10 * (excess - 1.1), 0.0, 2.0) * weights["novelty_mix"]
         strength = mixed(units, weights["causal_mix"]) + tf.square(novelty)
         score, blame = combine(weights, strength, measures.value)
         return Evidence(score, blame, measures.band, signals)
@@ -68,16 +66,25 @@ class AutoMethod(Method):
         return Evidence(*combine(self.weights, strength, value), band)
 
     def units_by_cause(self, measures: Measures, memory: Memory) -> tf.Tensor:
-        """Give the row `lookahead` steps back the mean evidence of all windows that hold it."""
-        both = tf.stack([common_units(self.weights, measures), measures.trust])
-        both = memory.extend("evidence", tf.transpose(both, [1, 0, 2, 3]), self.lookahead)
-        count = tf.shape(measures.raw)[0]
-        sums = tf.cumsum(tf.cast(tf.transpose(both, [3, 0, 1, 2]), tf.float64), axis=1)
-        by_kind = [both[:count, 0, :, 0]]
+        """Give the row `lookahead` steps back the mean evidence of all windows that hold it.
+
+        The mean is harmonic, so a row near a fault is cleared by the windows that miss the fault.
+        """
+        units = common_units(self.weights, measures)
+        spans = self.scales.spans
+        # The smaller the offset, the sharper an event's edges; short windows are sharp already.
+        offsets = np.array([0.4 if span > POINTS else 3 for span in spans], np.float32)
+        terms = tf.stack([measures.trust / (units + offsets), measures.trust], axis=1)
+        terms = memory.extend("evidence", terms, self.lookahead)
+        sums = tf.cumsum(tf.cast(tf.transpose(terms, [3, 0, 1, 2]), tf.float64), axis=1)
+        count = tf.shape(units)[0]
+        by_kind = [memory.delay("late_point", units[..., 0], self.lookahead)]
         # A window ends one row before the row that reports it.
-        for kind, span in enumerate(self.scales.spans[1:], 1):
+        for kind, span in enumerate(spans[1:], 1):
             totals = tf.cast(sums[kind, span : span + count] - sums[kind, :count], tf.float32)
-            by_kind.append(totals[:, 0] / tf.maximum(totals[:, 1], span / 4))
+            inverse, trust = tf.unstack(totals, axis=1)
+            mean = tf.nn.relu(trust / (inverse + 1e-9) - offsets[kind])
+            by_kind.append(mean * tf.minimum(4 * trust / span, 1))
         return tf.stack(by_kind, axis=2)
 
 
@@ -92,7 +99,7 @@ def common_units(weights: Weights, measures: Measures) -> tf.Tensor:
 
 
 def raw_signals(measures: Measures, units: tf.Tensor) -> tf.Tensor:
-    kinds = [units[..., kind : kind + 1] for kind in _SIGNAL_KINDS]
+    kinds = [units[..., kind : kind + 1] for kind in SIGNAL_KINDS]
     return tf.concat([measures.extremes, *kinds], axis=2)
 
 
