@@ -28,6 +28,7 @@ from paho.mqtt import client as mqtt
 from paho.mqtt.enums import CallbackAPIVersion
 
 import qlstm_tf
+from benchmarks._tables import print_table
 from qlstm_tf.detectors import METHODS, make_detector
 from qlstm_tf.runtime import Stream
 
@@ -63,6 +64,10 @@ def step_microseconds(bundle: Path, rows: np.ndarray) -> float:
 def peak_megabytes(process: subprocess.Popen) -> float:
     status = Path(f"/proc/{process.pid}/status").read_text()
     return int(re.findall(r"VmHWM:\s*(\d+)", status)[0]) * 1024 / 1e6
+
+
+def cpu_seconds(process: subprocess.Popen) -> float:
+    return int(Path(f"/proc/{process.pid}/schedstat").read_text().split()[0]) / 1e9
 
 
 @contextmanager
@@ -149,24 +154,16 @@ def long_stream(bundle: Path, rows: np.ndarray, count: int) -> Iterator[dict[str
         threading.Thread(target=feed, daemon=True).start()
         next(results)  # start-up is no part of a row's time
         for tenth in range(1, 11):
-            start = time.perf_counter()
+            start = cpu_seconds(watch)
             for _ in range(count // 10):
                 next(results)
-            seconds = (time.perf_counter() - start) / (count // 10)
+            seconds = (cpu_seconds(watch) - start) / (count // 10)
             if tenth in (1, 10):
                 yield {
                     "Rows through `qlstm watch`": f"{tenth * (count // 10):,}",
                     "Peak memory, MB": f"{peak_megabytes(watch):.1f}",
-                    "A row of that tenth, µs": f"{seconds * 1e6:.0f}",
+                    "CPU time a row in that tenth, µs": f"{seconds * 1e6:.0f}",
                 }
-
-
-def print_table(lines: Iterator[dict[str, str]]) -> None:
-    for index, line in enumerate(lines):
-        if index == 0:
-            print(f"| {' | '.join(line)} |\n|---{'|--:' * (len(line) - 1)}|")
-        print(f"| {' | '.join(line.values())} |", flush=True)
-    print()
 
 
 def main() -> None:
@@ -182,12 +179,14 @@ def main() -> None:
     later[1000:1030] = later[2000::400] = np.nan
 
     with tempfile.TemporaryDirectory() as scratch:
-        print_table(
+        figures = [
             {"Method": method, **measure(fitted(method, training), later, Path(scratch, method))}
             for method in args.methods
-        )
+        ]
+        print_table("Deployment, one channel", figures)
         if args.rows >= 10:
-            print_table(long_stream(Path(scratch, args.methods[0], "bundle"), later, args.rows))
+            bundle = Path(scratch, args.methods[0], "bundle")
+            print_table(f"A long stream, {args.methods[0]}", long_stream(bundle, later, args.rows))
 
 
 if __name__ == "__main__":

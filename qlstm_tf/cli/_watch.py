@@ -42,7 +42,9 @@ def add_parser(subparsers: argparse._SubParsersAction) -> None:
     )
     parser.add_argument("--alerts-only", action="store_true", help="write only the alerts")
     parser.add_argument("--time-column", metavar="NAME", help="copy this column to the output")
-    for name in ("columns", "decimal", "missing"):
+    columns = _READING["columns"] | {"help": "the columns that hold the channels, in order"}
+    parser.add_argument("--columns", **columns)
+    for name in ("decimal", "missing"):
         parser.add_argument(f"--{name}", **_READING[name])
     parser.set_defaults(run=run)
 

@@ -66,6 +66,9 @@ class LineParser:
             )
         if decimal is not None and decimal not in _DECIMAL_MARKS:
             raise InputError(f"--decimal must be point or comma; got {decimal!r}")
+        # The channels' own names are matched by name, in whatever order the flag gives them.
+        if columns and set(map(_tidy, columns)) == set(map(_tidy, stream.channels)):
+            columns = stream.channels
         self._stream, self._columns = stream, columns
         self._decimal = _DECIMAL_MARKS.get(decimal or "")
         self._wanted = {_tidy(name) for name in columns or stream.channels}

@@ -61,6 +61,7 @@ def test_watch_agrees_with_batch_scoring_from_a_bundle_and_a_model_file(small, w
         ("\ufeffCount , TEMP\r\n", "1000000000.25, 20.5\r", [], None),
         ("timestamp;temp;count\n", "10:00;20,5;1.000.000.000,25", [], "10:00"),
         ('"note, long",temp,count\n', '"fine; really",20.5,1000000000.25', [], None),
+        ("temp,count\n", "20.5,1000000000.25", ["--columns", "count,temp"], None),
         (",temp,count\n", "0,20.5,1000000000.25", [], None),
         ("z,a,b\n", "x,1000000000.25,20.5", ["--columns", "b,a", "--time-column", "z"], "x"),
         ("temp\tcount\n", "20,500\t1000000000,25", ["--decimal", "comma"], None),
