@@ -28,6 +28,7 @@ class QAE(PaperDetector):
         scoring: "A_r" is the mean squared error of the median, and "A_q" adds the interval's
             widths. "A_nq" is the Mahalanobis distance of both, and "A_nqa" that of all rounds.
         rounds: How often "A_nqa" reconstructs, each time from the last reconstruction.
+            The paper takes 3; on its own data, more than one gained nothing.
         shrinkage: How far the sources' correlations are shrunk towards none; 0 is the paper's.
         quantiles: The interval's lower and upper level.
         window: Rows that are reconstructed together. None takes single rows from four channels
@@ -53,7 +54,7 @@ class QAE(PaperDetector):
         self,
         *,
         scoring: str = "A_nqa",
-        rounds: int = 3,
+        rounds: int = 1,
         shrinkage: float = 0.01,
         quantiles: Sequence[float] = (0.3, 0.7),
         window: int | None = None,

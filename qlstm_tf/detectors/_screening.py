@@ -28,8 +28,9 @@ def _faults(channel: np.ndarray) -> np.ndarray:
     if len(known) < 4 * _BLOCK or not np.ptp(channel[known]):
         return faulty
     series = _dithered(channel[known] - np.median(channel[known]))
-    level, unseasonal = _departures(np.interp(np.arange(len(channel)), known, series))
-    level, unseasonal = level[known], unseasonal[known]
+    whole = np.interp(np.arange(len(channel)), known, series)
+    period = find_rhythm(whole).period
+    level, unseasonal = (view[known] for view in _departures(whole, period))
 
     # Many neighbours suit a noisy series, and the nearest two a wandering one.
     spikes = np.zeros(len(known), bool)
@@ -37,18 +38,36 @@ def _faults(channel: np.ndarray) -> np.ndarray:
         jumps = np.minimum(_jumps(level, reach), _jumps(unseasonal, reach))
         spikes |= jumps > _gap_limit(jumps, most=0.08)
 
-    motion = _block_medians(np.diff(series, prepend=series[0]))
-    signs = (
-        _block_medians(level),
-        _block_medians(unseasonal),
-        np.minimum(*(_block_medians(np.diff(v, 2, prepend=v[:2])) for v in (level, unseasonal))),
-        np.median(motion) / (motion + 0.02 * np.median(motion) + 1e-300),
-    )
-    blocks = np.any([sign > _gap_limit(sign, most=0.1) for sign in signs], axis=0)
-    # A fault starts and ends somewhere inside the blocks next to those that it fills.
-    stretches = np.repeat(ndimage.binary_dilation(blocks), _BLOCK)[: len(known)]
+    stretches = _odd_stretches(series, level, unseasonal, period)
     faulty[known] = spikes | (stretches & (stretches.mean() <= _LARGEST_SHARE))
     return faulty
+
+
+def _odd_stretches(
+    series: np.ndarray, level: np.ndarray, unseasonal: np.ndarray, period: int
+) -> np.ndarray:
+    """Mark the blocks of rows whose level, noise or stillness stands apart."""
+
+    def typical(rows: np.ndarray) -> np.ndarray:
+        return np.median(_blocks(np.abs(rows), _BLOCK), axis=1)
+
+    motion = typical(np.diff(series, prepend=series[0]))
+    noise = np.minimum(*(typical(np.diff(v, 2, prepend=v[:2])) for v in (level, unseasonal)))
+    stillness = np.median(motion) / (motion + 0.02 * np.median(motion) + 1e-300)
+    signs = [(_BLOCK, sign) for sign in (typical(level), typical(unseasonal), noise, stillness)]
+    if period:
+        # A fault of many cycles repeats itself, but shows in each cycle's mean or swing.
+        size = period * -(-_BLOCK // period)
+        cycles = _blocks(level, size)[: len(level) // size]
+        for summary in cycles.mean(axis=1), cycles.std(axis=1):
+            signs.append((size, np.abs(summary - np.median(summary))))
+
+    marked = np.zeros(len(series), bool)
+    for size, sign in signs:
+        odd = np.repeat(sign > _gap_limit(sign, most=0.1), size)[: len(series)]
+        marked[: len(odd)] |= odd
+    # A fault starts and ends somewhere next to the blocks that it fills.
+    return ndimage.maximum_filter1d(marked, 2 * _BLOCK + 1)
 
 
 def _dithered(series: np.ndarray) -> np.ndarray:
@@ -61,9 +80,9 @@ def _dithered(series: np.ndarray) -> np.ndarray:
     return series + resolution * np.random.default_rng(0).uniform(-0.5, 0.5, len(series))
 
 
-def _departures(series: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _departures(series: np.ndarray, period: int) -> tuple[np.ndarray, np.ndarray]:
     """Return the distance from the slow level, and the part of it that no nearby cycle shows."""
-    period, rows = find_rhythm(series).period, len(series)
+    rows = len(series)
     # A running median cannot follow a trend to its ends, so the straight part goes first.
     slope = np.median(series[rows // 3 :] - series[: -(rows // 3)]) / (rows // 3)
     level = pd.Series(series - slope * np.arange(rows))
@@ -88,9 +107,8 @@ def _jumps(series: np.ndarray, reach: int) -> np.ndarray:
     return np.where(jumps == largest, jumps, np.abs(jumps - largest / 2)) if reach == 1 else jumps
 
 
-def _block_medians(series: np.ndarray) -> np.ndarray:
-    padded = np.pad(np.abs(series), (0, -len(series) % _BLOCK), mode="reflect")
-    return np.median(padded.reshape(-1, _BLOCK), axis=1)
+def _blocks(series: np.ndarray, size: int) -> np.ndarray:
+    return np.pad(series, (0, -len(series) % size), mode="reflect").reshape(-1, size)
 
 
 def _gap_limit(sizes: np.ndarray, most: float) -> float:

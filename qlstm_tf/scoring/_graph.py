@@ -63,7 +63,7 @@ class Graph:
         return Readings(
             score=tf.where(scorable, evidence.score, np.nan),
             anomaly=tf.cast(anomaly, tf.int32),
-            alert=tf.cast(alerts(anomaly, signals, memory), tf.int32),
+            alert=tf.cast(alerts(anomaly, signals, self.lookahead, memory), tf.int32),
             channel=tf.argmax(evidence.blame, axis=1, output_type=tf.int32),
             band=tf.where(warm[:, None, None], self.scaling.offsets(evidence.band), np.nan),
         )

@@ -23,7 +23,7 @@ def is_single(rows: tf.Tensor) -> bool:
 
 def lagged(extended: tf.Tensor, past: int, lags: Sequence[int] | np.ndarray) -> tf.Tensor:
     """Pick `[rows, *lags.shape, ...]` from rows that follow `past` older ones; lag 0 is the row."""
-    positions = (past - np.asarray(lags, np.int32))[None]
+    positions = np.subtract(past, lags, dtype=np.int32)[None]
     if extended.shape[0] == past + 1:
         return tf.gather(extended, positions)
     starts = tf.range(tf.shape(extended)[0] - past)

@@ -84,8 +84,8 @@ def test_a_recurring_pattern_stays_unusual_but_falls_silent(detector):
     series[places] += 15 * NOISE
     result = detector.detect(series)
     assert result.table["anomaly"][places].all()
-    assert alerts(result)[0] == 500
-    assert len(alerts(result)) <= 5
+    assert np.intersect1d(alerts(result), places).tolist() == places[:4].tolist()
+    assert len(alerts(result)) < len(places) / 4
 
 
 @pytest.mark.parametrize("slope", [1e-4, 1e-3, 2e-2])

@@ -9,11 +9,21 @@ def alerted(peaks, rows=30_000):
     signal = np.full(rows, 0.3, np.float32)
     signal[list(peaks)] = list(peaks.values())
     anomaly = tf.constant(signal > 0.5, tf.float32)
-    return np.flatnonzero(alerts(anomaly, tf.constant(signal[:, None]), Memory())).tolist()
+    return np.flatnonzero(alerts(anomaly, tf.constant(signal[:, None]), 0, Memory())).tolist()
 
 
 def test_a_growing_incident_alerts_once_at_its_start():
     assert alerted({100 + row: 2 + row for row in range(500)}) == [100]
+
+
+def test_a_slow_climb_past_earlier_faults_alerts():
+    earlier = dict.fromkeys(range(100, 2000, 200), 3)
+    found = alerted(earlier | {2500 + row: 1 + row / 100 for row in range(900)})
+    assert len([row for row in found if row >= 2500]) == 1
+
+
+def test_a_sudden_turn_for_the_worse_alerts_again():
+    assert alerted(dict.fromkeys(range(100, 900), 3) | {700: 9}) == [100, 700]
 
 
 def test_incidents_part_after_the_gap():

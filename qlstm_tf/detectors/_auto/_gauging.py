@@ -15,14 +15,14 @@ from qlstm_tf.scoring._runner import collect
 _MIX = {
     "point": (1, 0.3),
     "errors": (0.1, 0.4),
-    "level": (1, 0.02),
-    "long_level": (1, 0.06),
+    "level": (1.2, 0.02),
+    "long_level": (1.8, 0.06),
     "stillness": (0.3, 1.5),
     "short_shape": (0.05, 0.4),
     "long_shape": (0.3, 2),
     "rebuild": (0.1, 1.5),
     "season": (0.2, 0.15),
-    "relation": (0.2, 0.3),
+    "relation": (0.2, 0.05),
 }
 _LEVELS = [KINDS.index("level"), KINDS.index("long_level")]
 _RELATION = KINDS.index("relation")
@@ -43,7 +43,7 @@ def gauge(data: TrainingData, scales: Scales, learned: Learned) -> Arrays:
     )
     measures = Measures(**{name: rows[POINTS:] for name, rows in found.items()})
     # A constant has no steps to measure by.
-    step = weights["step"] + 0.05 * (np.ptp(data.scaled, axis=0) == 0)
+    step = weights["step"] + 0.2 * (np.ptp(data.scaled, axis=0) == 0)
 
     weights["band_stretch"] = _band_stretch(measures, data.observed[POINTS:])
     weights["usual"], weights["gain"] = _usual_and_gain(measures, learned, data, step)
@@ -80,10 +80,13 @@ def _usual_and_gain(
             # A level has too few independent values for a high quantile, so take it as Gaussian.
             # It counts from far out only, or long clusters would decide the false alarm rate.
             deviation = np.sqrt(np.square(sample).mean())
-            usual[channel, kind], spread[channel, kind] = 2.4 * deviation, 0.7 * deviation
+            usual[channel, kind], spread[channel, kind] = 2.9 * deviation, 0.55 * deviation
         else:
             median, high = np.quantile(sample, [0.5, 0.99])
             usual[channel, kind], spread[channel, kind] = median, high - 0.9 * median
+        if KINDS[kind] == "point":
+            # Otherwise a channel that is still but for rare jumps would drown out all the others.
+            spread[channel, kind] = max(spread[channel, kind], sample.max() / 4)
 
     floors = {"stillness": 0.3, "short_shape": 0.03, "long_shape": 0.03, "rebuild": 0.03}
     spread += np.column_stack([floors.get(kind, 0.03 * step) + 0 * step for kind in KINDS])

@@ -57,6 +57,9 @@ def forecast_linearly(weights: Weights, lags: Sequence[int], rows: Rows, memory:
     terms = (inputs - previous[:, None]) * weights["coefficients"]
     change = tf.reduce_sum(terms, axis=1) + weights["drift"]
     stale_inputs += MOST_DOUBT * unseen(age[:, None], np.array(lags)[:, None])
+    sway = stale_inputs * weights["leverage"]
+    # The inputs from one gap are all off in the same direction, so their effects also add up.
+    variance = tf.reduce_sum(tf.square(sway), axis=1) + tf.square(tf.reduce_sum(sway, axis=1))
     error = ((moved - previous) - change) * rows.observed
     clean_error = despike("error", error, weights["error_spike"], memory)
     forecast = first + (previous + change)
@@ -64,7 +67,7 @@ def forecast_linearly(weights: Weights, lags: Sequence[int], rows: Rows, memory:
         value=value,
         forecast=forecast,
         error=error,
-        doubt=tf.sqrt(tf.reduce_sum(tf.square(stale_inputs * weights["leverage"]), axis=1)),
+        doubt=tf.sqrt(variance),
         age=age,
         clean=memory.delay("forecast", forecast, 1) + clean_error,
         clean_error=clean_error,

@@ -155,7 +155,8 @@ def _running_means(
     now = linear.value - weights["usual_level"] - recent
     lately = fast / (fast_share + 1e-9) - recent
     extremes = tf.stack([now, -now, lately, -lately], axis=2)
-    return slow_levels, tf.nn.relu(extremes)
+    # At first the recent level rests on too few rows.
+    return slow_levels, tf.nn.relu(extremes) * tf.minimum(2 * slow_share, 1)[..., None]
 
 
 def _closest_cycle(

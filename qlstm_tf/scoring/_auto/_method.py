@@ -61,9 +61,12 @@ class AutoMethod(Method):
     def hindsight(self, rows: Rows, memory: Memory) -> Evidence:
         measures = measure(self.weights, self.scales, rows, memory)
         strength = mixed(self.units_by_cause(measures, memory), self.weights["hindsight_mix"])
+        signals = raw_signals(measures, common_units(self.weights, measures))
+        signals = tf.reduce_max(signals * self.weights["signal_gain"], axis=1)
+        signals = memory.delay("late_signals", signals, self.lookahead)
         value = memory.delay("late_value", measures.value, self.lookahead)
         band = memory.delay("late_band", measures.band, self.lookahead)
-        return Evidence(*combine(self.weights, strength, value), band)
+        return Evidence(*combine(self.weights, strength, value), band, signals)
 
     def units_by_cause(self, measures: Measures, memory: Memory) -> tf.Tensor:
         """Give the row `lookahead` steps back the mean evidence of all windows that hold it.
@@ -73,7 +76,7 @@ class AutoMethod(Method):
         units = common_units(self.weights, measures)
         spans = self.scales.spans
         # The smaller the offset, the sharper an event's edges; short windows are sharp already.
-        offsets = np.array([0.4 if span > POINTS else 3 for span in spans], np.float32)
+        offsets = np.array([0.8 if span > POINTS else 3 for span in spans], np.float32)
         terms = tf.stack([measures.trust / (units + offsets), measures.trust], axis=1)
         terms = memory.extend("evidence", terms, self.lookahead)
         sums = tf.cumsum(tf.cast(tf.transpose(terms, [3, 0, 1, 2]), tf.float64), axis=1)
