@@ -27,10 +27,9 @@ def main() -> None:
 
     ours, peer = trial("ours"), trial("pyod", args.peer_python)
     epoch, passes = trial("epochs"), trial("dropout_passes")
-    batch = [1e6 / found["rows_a_second"] for found in (ours, peer)]
     races = [
         ("Whole process: fit 5,000 rows, score 10,320", ours["process"], peer["process"], "s"),
-        ("Batch scoring, a row", *batch, "µs"),
+        ("Batch scoring, a row", 1e6 / ours["rows_a_second"], 1e6 / peer["rows_a_second"], "µs"),
         ("One streamed row", 1e6 * ours["row_seconds"], 1e6 * peer["row_seconds"], "µs"),
         ("Training epoch", 1e3 * epoch["ours"], 1e3 * epoch["stock"], "ms"),
         ("DQR-AD's 100 passes, 2,000 rows", passes["ours"], passes["stock"], "s"),

@@ -148,6 +148,8 @@ class Detector(BaseEstimator, ABC):
         check_rate(rate)
         if X is not None:
             values = self._channels_of(X, "X").to_numpy()
+            if not len(values):
+                raise InputError("X is empty, so there is nothing to calibrate on")
             scores = _complete(_score_both_ways(self._scaling, self._method, values))
             if len(scores) < _FEWEST_CALIBRATION_ROWS:
                 needed = self.warmup_ + _FEWEST_CALIBRATION_ROWS
@@ -274,9 +276,10 @@ class Detector(BaseEstimator, ABC):
         self.n_features_in_ = len(channels)
         self.warmup_ = method.warmup
         self.training_history_ = history
-        vars(self).pop("feature_names_in_", None)
         if named:
             self.feature_names_in_ = np.array(channels, object)
+        elif hasattr(self, "feature_names_in_"):
+            del self.feature_names_in_
 
     def _keep_normal(self, scores: np.ndarray, for_calibration: np.ndarray) -> None:
         self._normal_scores = _complete(scores[for_calibration])
@@ -341,7 +344,7 @@ def _score_both_ways(scaling: Scaling, method: Method, values: np.ndarray) -> np
     """Return `[rows, 2]`: the causal score and the one with hindsight."""
     modes = (False, True) if method.lookahead else (False,)
     graphs = [Graph(scaling, method, hindsight=hindsight) for hindsight in modes]
-    scores = [Runner(graph).run(values, ["score"]).get("score", []) for graph in graphs]
+    scores = [Runner(graph).run(values, ["score"])["score"] for graph in graphs]
     return np.column_stack([scores[0], scores[-1]])
 
 

@@ -94,7 +94,7 @@ def _departures(series: np.ndarray, period: int) -> tuple[np.ndarray, np.ndarray
     unseasonal = level - cycles.median(axis=1).fillna(0)
     # With cycles on one side only, a period that is no whole number leaves a false remainder.
     ends = np.r_[: min(3 * period, rows // 2), -min(3 * period, rows // 2) : 0]
-    nearest = cycles.iloc[ends].rsub(level.iloc[ends], axis=0).abs().min(axis=1)
+    nearest = cycles.rsub(level, axis=0).take(ends).abs().min(axis=1)
     unseasonal.iloc[ends] = unseasonal.iloc[ends].clip(-nearest, nearest)
     return level.to_numpy(), unseasonal.to_numpy()
 

@@ -32,7 +32,7 @@ class TrainingData:
 
         `span` is for a target that covers several rows: the training ones hold no held-out row.
         """
-        usable = self.observed.any(axis=1)
+        usable = self.observed.sum(axis=1) > 0
         usable[:past] = False
         touches_held_out = np.convolve(self.held_out, np.ones(span))[: len(usable)] > 0
         return np.flatnonzero(usable & ~touches_held_out), np.flatnonzero(usable & self.held_out)

@@ -26,7 +26,7 @@ def threshold_for(normal_scores: np.ndarray, rate: float) -> float:
     # A fresh score is equally likely to fall in each of the n + 1 spaces between n others.
     rank = rate * (len(descending) + 1)
     if rank >= 1:
-        threshold = np.interp(rank - 1, np.arange(len(descending)), descending)
+        threshold = float(np.interp(rank - 1, np.arange(len(descending)), descending))
     else:
         threshold = max(descending[0], _tail_quantile(descending, rate))
     return float(threshold * (1 + _TIE_MARGIN) + 1e-6)

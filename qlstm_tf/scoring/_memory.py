@@ -7,13 +7,14 @@ step converts to TFLite's builtin ops.
 
 import functools
 from collections.abc import Callable, Mapping, Sequence
+from typing import TypeAlias
 
 import numpy as np
 import tensorflow as tf
 
 State = dict[str, tf.Tensor]
 # A tensor has a factor for each row; a number or an array is the same for all rows.
-Keep = tf.Tensor | np.ndarray | float
+Keep: TypeAlias = tf.Tensor | np.ndarray | float
 
 
 def is_single(rows: tf.Tensor) -> bool:
@@ -76,10 +77,7 @@ class Memory:
 
     def _scan(self, name: str, join: Callable, keep: Keep, rows: tf.Tensor) -> tf.Tensor:
         before = self._recall(name, 1, rows)
-        if is_single(rows):
-            result = join(keep * before, rows)
-        else:
-            result = _fold(join, keep, before, rows)
+        result = join(keep * before, rows) if is_single(rows) else _fold(join, keep, before, rows)
         self._keep(name, result, 1)
         return result
 
