@@ -121,9 +121,12 @@ def swap_features(values: np.ndarray, first: int, seed: int) -> tuple[np.ndarray
 
 def report_nab(args: argparse.Namespace) -> None:
     series = nab_series(args.data)
-    testable = [
-        name for name, s in series.items() if s.windows[boundaries(len(s.values))[1] :].any()
-    ]
+    lengths = {
+        name: len(s.values)
+        for name, s in series.items()
+        if s.windows[boundaries(len(s.values))[1] :].any()
+    }
+    testable = [name for name, rows in lengths.items() if rows <= (args.most_rows or rows)]
     runs = run(
         args,
         "dqr_ad",
@@ -132,9 +135,11 @@ def report_nab(args: argparse.Namespace) -> None:
         lambda method, name, seed: measure_nab(method, series[name], seed, args.most_steps),
     )
 
-    def cells(own: pd.DataFrame, *figures: str) -> dict[str, str]:
+    def cells(pattern: str, *figures: str) -> dict[str, str]:
+        own = runs[runs.name.str.contains(pattern, regex=False)]
         if own.empty:
-            return {next(iter(COLUMNS)): "no anomaly in the last 20%"}
+            too_long = any(pattern in name for name in lengths)
+            return {next(iter(COLUMNS)): "not run" if too_long else "no anomaly in the last 20%"}
         return {
             title: " / ".join(over_seeds(own[own.method == method], kind + f) for f in figures)
             for title, (method, kind) in COLUMNS.items()
@@ -144,7 +149,7 @@ def report_nab(args: argparse.Namespace) -> None:
         "The 20 series: precision / recall",
         (
             {"Series": name, "Printed": "{:.2f} / {:.2f}".format(*pair)}
-            | cells(runs[runs.name.str.endswith(f"/{name}")], "precision", "recall")
+            | cells(f"/{name}", "precision", "recall")
             for name, pair in printed.DQR_AD_SERIES.items()
         ),
     )
@@ -159,8 +164,8 @@ def report_nab(args: argparse.Namespace) -> None:
         everything = (
             {"Flagging every row": f"{own['everything f1'].mean():.2f}"} if len(own) else {}
         )
-        rows.append(row | cells(own, "f1") | everything)
-    rows.append({"Domain": "All, AUROC"} | cells(runs, "auroc") | {"Flagging every row": "0.50"})
+        rows.append(row | cells(domain, "f1") | everything)
+    rows.append({"Domain": "All, AUROC"} | cells("", "auroc") | {"Flagging every row": "0.50"})
     print_table("F-score by domain", rows)
 
 
@@ -193,6 +198,7 @@ def main() -> None:
         default=500,
         help="cut the paper's 50 epochs to this many batches (default: 500)",
     )
+    parser.add_argument("--most-rows", type=int, help="leave out the NAB series longer than this")
     args = parser.parse_args()
     args.cache /= f"steps-{args.most_steps}"
     report_nab(args)
