@@ -21,7 +21,7 @@ def make_parser(description: str | None) -> argparse.ArgumentParser:
     parser.add_argument("--data", type=Path, required=True, help="folder of the public data")
     parser.add_argument("--seeds", type=int, default=3, help="how many seeds (default: 3)")
     parser.add_argument("--cache", type=Path, default=Path(".benchmark-cache/papers"))
-    parser.add_argument("--skip-auto", action="store_true", help=f"leave {AUTO} out")
+    parser.add_argument("--auto-seeds", type=int, help=f"fewer seeds for {AUTO}; 0 leaves it out")
     return parser
 
 
@@ -39,7 +39,7 @@ def run(
         for method in methods
         for seed in range(args.seeds)
         for name in names
-        if not (args.skip_auto and method == AUTO)
+        if method != AUTO or args.auto_seeds is None or seed < args.auto_seeds
     ]
     return pd.DataFrame(
         {"method": method, "name": name, "seed": seed}

@@ -24,7 +24,7 @@ def test_finished_runs_are_not_repeated(tmp_path):
         return {"figure": seed + len(name)}
 
     for seeds in (2, 3):
-        args = Namespace(seeds=seeds, cache=tmp_path, skip_auto=False)
+        args = Namespace(seeds=seeds, cache=tmp_path, auto_seeds=None)
         runs = _runs.run(args, "paper", ["method"], ["a", "a/b"], measure)
     assert len(calls) == len(set(calls)) == 6
     assert _runs.over_seeds(runs, "figure", 1) == "3.0 ±1.0"
