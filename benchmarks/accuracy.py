@@ -29,7 +29,7 @@ SUITES: dict[str, Callable[[Path], Iterable[Case]]] = {
 # Settings were chosen on every other series, in the order of their names.
 HALVES = {"tuning": slice(0, None, 2), "held-out": slice(1, None, 2), "all": slice(None)}
 # The one setting for SKAB, whose normal rows drift far more than its 400 training rows show.
-SKAB_RATE = 3e-11
+SKAB_RATE = 1e-11
 LINEAR = "the PEF-LSTM (autoregression alone)"
 
 

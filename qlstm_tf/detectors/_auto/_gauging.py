@@ -1,7 +1,7 @@
 """Putting each kind of evidence on a common scale, from how it varies in training."""
 
 import numpy as np
-from scipy import signal
+from scipy import ndimage, signal
 
 from qlstm_tf.detectors._auto._learning import Arrays, Learned, is_switch
 from qlstm_tf.detectors._training_data import TrainingData
@@ -46,10 +46,11 @@ def gauge(data: TrainingData, scales: Scales, learned: Learned) -> Arrays:
     step = weights["step"] + 0.2 * (np.ptp(data.scaled, axis=0) == 0)
 
     weights["band_stretch"] = _band_stretch(measures, data.observed[POINTS:])
-    weights["usual"], weights["gain"] = _usual_and_gain(measures, learned, data, step)
+    weights["usual"], weights["gain"] = _usual_and_gain(
+        measures, learned, data.scaled, step, scales
+    )
     mix = np.array([_MIX[kind] for kind in KINDS], np.float32)
     weights["causal_mix"], weights["hindsight_mix"] = np.ascontiguousarray(mix.T)
-    weights["novelty_mix"] = np.ones(1, np.float32)
 
     units = common_units(weights, measures)
     # Without a floor, a signal that happened to stay at 0 would make news of anything.
@@ -57,9 +58,12 @@ def gauge(data: TrainingData, scales: Scales, learned: Learned) -> Arrays:
         [0.03 * step] * measures.extremes.shape[2] + [np.full(channels, 0.3)] * 2
     )
     weights["signal_gain"] = 1 / (raw_signals(measures, units).numpy().max(axis=0) + floors)
-    if (switches := is_switch(data.scaled)).any() and channels > 1:
-        strength = mixed(units, np.maximum(*mix.T)) * ~switches
-        peak = combine(weights, strength, measures.value)[0].numpy().max()
+    switches = is_switch(data.scaled) & (channels > 1)
+    strength = mixed(units, np.maximum(*mix.T)) * ~switches
+    peak = combine(weights, strength, measures.value)[0].numpy().max()
+    # A heavy tail lifts the threshold, so novelty must weigh more to reach it.
+    weights["novelty_mix"] = np.array([np.clip(peak / 3, 1, 10)])
+    if switches.any():
         weights["switch_states"] = np.stack([data.scaled.min(axis=0), data.scaled.max(axis=0)])
         ceilings = np.array([[1.5], [max(4, 1.5 * peak)]])
         weights["switch_damping"] = switches / ceilings**2
@@ -67,7 +71,7 @@ def gauge(data: TrainingData, scales: Scales, learned: Learned) -> Arrays:
 
 
 def _usual_and_gain(
-    measures: Measures, learned: Learned, data: TrainingData, step: np.ndarray
+    measures: Measures, learned: Learned, scaled: np.ndarray, step: np.ndarray, scales: Scales
 ) -> tuple[np.ndarray, np.ndarray]:
     usual, spread = np.zeros((2, len(step), len(KINDS)), np.float32)
     for channel, kind in np.ndindex(usual.shape):
@@ -91,18 +95,27 @@ def _usual_and_gain(
     floors = {"stillness": 0.3, "short_shape": 0.03, "long_shape": 0.03, "rebuild": 0.03}
     spread += np.column_stack([floors.get(kind, 0.03 * step) + 0 * step for kind in KINDS])
     gain = 1 / spread
-    gain[:, _LEVELS] *= _steadiness(data.scaled)[:, None]
+    span = max(scales.spans[_LEVELS[-1]], scales.cycle)
+    gain[:, _LEVELS] *= _steadiness(scaled, span)[:, None]
     if "relations" in learned.weights:
-        gain[:, _RELATION] *= _steadiness(data.scaled @ learned.weights["relations"])
+        gain[:, _RELATION] *= _steadiness(scaled @ learned.weights["relations"], span)
     return usual, gain
 
 
-def _steadiness(series: np.ndarray) -> np.ndarray:
+def _steadiness(series: np.ndarray, span: int) -> np.ndarray:
     """Near 1 for a channel that often returns to its level, near 0 for one that drifts."""
-    centred, rows = series - series.mean(axis=0), len(series)
-    likeness = signal.fftconvolve(centred, centred[::-1], axes=0)[rows - 1 :]
-    memory = np.argmax(likeness < 0.7 * likeness[0], axis=0)
-    return 1 / (1 + np.square(_LOOKS * memory / rows))
+    memory = _memory(series)
+    # Drift can hide under a smooth cycle. Averaging shows it, but adds a memory of its own.
+    hidden = _memory(ndimage.uniform_filter1d(series, span, axis=0)) - 0.35 * span
+    memory = np.where(memory > 1, np.maximum(memory, hidden), memory)
+    return 1 / (1 + np.square(_LOOKS * memory / len(series)))
+
+
+def _memory(series: np.ndarray) -> np.ndarray:
+    """The rows after which each channel's autocorrelation has fallen to 0.7."""
+    centred = series - series.mean(axis=0)
+    likeness = signal.fftconvolve(centred, centred[::-1], axes=0)[len(series) - 1 :]
+    return np.argmax(likeness < 0.7 * likeness[0], axis=0)
 
 
 def _band_stretch(measures: Measures, observed: np.ndarray) -> np.ndarray:

@@ -53,7 +53,7 @@ class AutoMethod(Method):
             "old_peak", memory.fading_max("peak", RECORD_FADE, signals), RECORD_LAG
         )
         excess = tf.reduce_max(by_channel / tf.maximum(record, 1)[:, None], axis=2)
-        novelty = bounded(10 * (excess - 1.1), 0.0, 2.0) * weights["novelty_mix"]
+        novelty = bounded(10 * (excess - 1.1), 0.0, 4.0) * weights["novelty_mix"]
         strength = mixed(units, weights["causal_mix"]) + tf.square(novelty)
         score, blame = combine(weights, strength, measures.value)
         return Evidence(score, blame, measures.band, signals)
