@@ -121,7 +121,8 @@ def test_qae_scores_follow_the_papers_equations(scoring, rounds, shrinkage):
         errors += [rows - median, upper - lower]
     errors = np.hstack(errors).astype(float)
     covariance = np.cov(errors.T, bias=True)
-    covariance += shrinkage * (np.diag(np.diag(covariance)) - covariance)
+    least_variance = 0.01**2
+    covariance += shrinkage * (np.diag(np.diag(covariance).clip(least_variance)) - covariance)
     expected = {"A_r": np.mean(errors[:, :4] ** 2, 1), "A_q": np.mean(errors**2, 1)}.get(scoring)
     if expected is None:
         inverse = np.linalg.inv(covariance)
