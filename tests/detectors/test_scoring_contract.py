@@ -16,12 +16,14 @@ def test_finds_a_spike_and_blames_its_channel(saved_detector, method):
     table = faulty_pump()
     result = saved_detector.detect(table)
     worst = result.events.loc[result.events["score"].idxmax()]
-    if method == "dqr-ad":  # its score is the width of a forecast, so it follows the spike
-        assert 200 < worst["peak_row"] <= 200 + saved_detector.warmup_
-        return
-    assert worst["peak"] == table.index[200]
+    peak = worst["peak_row"]
+    # An autoencoder's score may peak anywhere while the spike is in its window.
+    assert 200 <= peak <= 200 + (saved_detector.warmup_ if method == "qae" else 0)
+    assert result.table["anomaly"].iloc[200] == 1
+    assert worst["peak"] == table.index[peak]
     assert worst["channel"] == "pressure"
-    assert worst["observed"] == table["pressure"].iloc[200] > worst["upper"]
+    assert worst["observed"] == table["pressure"].iloc[peak]
+    assert table["pressure"].iloc[200] > result.table["pressure_upper"].iloc[200]
     assert worst["alert"] == 1
 
 

@@ -72,7 +72,7 @@ def small(tmp_path_factory):
     """A quick detector whose second channel lies near 1e9, where float32 has steps of 64."""
     rng = np.random.default_rng(0)
     values = np.sin(np.arange(500)[:, None] / [7, 11]) + 0.1 * rng.normal(size=(500, 2)) + [20, 1e9]
-    detector = QAE(window=8, units=48, epochs=2, false_alarm_rate=0.02, random_state=0)
+    detector = QAE(window=8, units=48, rounds=3, epochs=2, false_alarm_rate=0.02, random_state=0)
     detector.fit(pd.DataFrame(values, columns=["temp", "count"]))
     return Deployed(detector, tmp_path_factory.mktemp("small"))
 

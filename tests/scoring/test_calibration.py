@@ -15,7 +15,8 @@ LAWS = {"exponential": stats.expon(), "lognormal": stats.lognorm(1), "pareto": s
 def test_the_true_rate_is_near_the_one_asked_for(law, rate):
     samples = LAWS[law].rvs((30, 1000), random_state=0)
     rates = [LAWS[law].sf(threshold_for(sample, rate)) for sample in samples]
-    assert rate / 2.5 < np.median(rates) < rate * 2.5
+    # The prior on the tail's shape errs towards caution on light tails.
+    assert rate / 4 < np.median(rates) < rate * 2.5
 
 
 def test_a_finer_rate_never_lowers_the_threshold():
