@@ -8,10 +8,10 @@ import numpy as np
 import tensorflow as tf
 
 from qlstm_tf.detectors._auto import AutoDetector
-from qlstm_tf.detectors._base import _score_both_ways
+from qlstm_tf.detectors._fitted import score_both_ways
 from qlstm_tf.detectors._training_data import hold_out, scale
 from qlstm_tf.scoring._auto._measures import KINDS, measure
-from qlstm_tf.scoring._auto._method import SIGNAL_KINDS, AutoMethod, combine, mixed
+from qlstm_tf.scoring._auto._method import SIGNAL_KINDS, AutoMethod, combine, common_units, mixed
 from qlstm_tf.scoring._memory import Memory
 from qlstm_tf.scoring._runner import collect
 from qlstm_tf.scoring._scaling import Rows
@@ -46,7 +46,8 @@ def without(detector: AutoDetector, part: str, training: np.ndarray) -> AutoDete
     reduced._method, reduced._runners = replace(detector._method, weights=weights), {}
     held_out = hold_out(np.ones(len(training), bool), reduced.warmup_, reduced._learning_rows)
     normal = reduced._screen(training)[1]
-    reduced._keep_normal(_score_both_ways(reduced._scaling, reduced._method, normal), held_out)
+    scores = score_both_ways(reduced._scaling, reduced._method, normal)
+    reduced._keep_normal(scores, scores[held_out])
     return reduced.calibrate()
 
 
@@ -59,7 +60,9 @@ def hindsight_scores(
 
     def compute(rows: Rows, memory: Memory) -> dict[str, tf.Tensor]:
         measures = measure(method.weights, method.scales, rows, memory)
-        units = method.units_by_cause(measures, memory)
+        units = method.units_by_cause(
+            common_units(method.weights, measures), measures.trust, memory
+        )
         value = memory.delay("late_value", measures.value, method.lookahead)
         mixes = {
             part: method.weights["hindsight_mix"] * _kept(part) for part in PARTS if PARTS[part]

@@ -29,4 +29,5 @@ _HOMES = {
     "windows": "windows",
 }
 __all__ = sorted(_HOMES)
-__getattr__ = lazy_attributes(__name__, _HOMES)
+# A star import must not hide the standard library's `io`.
+__getattr__ = lazy_attributes(__name__, _HOMES | {"detectors": "detectors", "io": "io"})

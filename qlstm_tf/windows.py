@@ -8,6 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
 from qlstm_tf._arguments import check_count, check_quantiles
+from qlstm_tf._sample_quantiles import sample_quantiles
 from qlstm_tf.errors import InputError
 
 __all__ = ["make_windows", "quantile_windows", "window_dataset"]
@@ -78,19 +79,8 @@ def quantile_windows(
 def _running_quantiles(rows: np.ndarray, length: int, levels: Sequence[float]) -> np.ndarray:
     runs = sliding_window_view(rows, length, axis=0)
     step = max(1, 2**22 // runs[0].size)  # Sorting copies what it is given.
-    parts = [_sample_quantiles(runs[k : k + step], levels) for k in range(0, len(runs), step)]
+    parts = [sample_quantiles(runs[k : k + step], levels) for k in range(0, len(runs), step)]
     return np.concatenate(parts)
-
-
-def _sample_quantiles(runs: np.ndarray, levels: Sequence[float]) -> np.ndarray:
-    """Replace the last axis by its quantiles; NaN if it holds one."""
-    return np.sort(runs) @ _interpolation(runs.shape[-1], levels)
-
-
-def _interpolation(length: int, levels: Sequence[float]) -> np.ndarray:
-    """The `[length, levels]` matrix that takes a sorted run to its quantiles."""
-    distance = np.abs(np.arange(length)[:, None] - np.multiply(levels, length - 1))
-    return np.maximum(1 - distance, 0).astype(np.float32)
 
 
 def _as_rows(series: ArrayLike, needed: int) -> np.ndarray:

@@ -42,16 +42,18 @@ def boundaries(rows: int) -> tuple[int, int]:
     return int(0.64 * rows), int(0.8 * rows)
 
 
-def fit_as_printed(values: np.ndarray, seed: int, most_steps: int) -> Graph:
+def fit_as_printed(values: np.ndarray, seed: int, most_steps: int | None) -> Graph:
     validation, test = boundaries(len(values))
-    epochs = int(np.clip(most_steps // math.ceil(validation / 128), 1, 50))
+    epochs = 50
+    if most_steps is not None:
+        epochs = int(np.clip(most_steps // math.ceil(validation / 128), 1, epochs))
     detector = qlstm_tf.DQRAD(
         scoring="width", window=24, epochs=epochs, batch_size=128, learning_rate=1e-3
     )
     return fit_graph(detector, values[:test], np.arange(test) >= validation, seed)
 
 
-def measure_nab(method: str, series: Series, seed: int, most_steps: int) -> Figures:
+def measure_nab(method: str, series: Series, seed: int, most_steps: int | None) -> Figures:
     values, labels = series.values[:, None], series.windows
     validation, test = boundaries(len(values))
     if method == "paper":
@@ -80,7 +82,7 @@ def measure_nab(method: str, series: Series, seed: int, most_steps: int) -> Figu
     }
 
 
-def measure_swaps(method: str, values: np.ndarray, seed: int, most_steps: int) -> Figures:
+def measure_swaps(method: str, values: np.ndarray, seed: int, most_steps: int | None) -> Figures:
     test = boundaries(len(values))[1]
     score: Callable[[np.ndarray, bool], np.ndarray]
     if method == "paper":
@@ -193,14 +195,12 @@ def report_swaps(args: argparse.Namespace) -> None:
 def main() -> None:
     parser = make_parser(__doc__)
     parser.add_argument(
-        "--most-steps",
-        type=int,
-        default=500,
-        help="cut the paper's 50 epochs to this many batches (default: 500)",
+        "--most-steps", type=int, help="cut the paper's 50 epochs to this many batches"
     )
     parser.add_argument("--most-rows", type=int, help="leave out the NAB series longer than this")
     args = parser.parse_args()
-    args.cache /= f"steps-{args.most_steps}"
+    if args.most_steps is not None:
+        args.cache /= f"steps-{args.most_steps}"
     report_nab(args)
     report_swaps(args)
 

@@ -38,12 +38,11 @@ GROUPS = {
     "AWS": "realAWS",
     "ambient temperature": "realKnownCause/ambient",
 }
-THREE_AWS = ("realAWSCloudwatch/ec2_cpu",)
 # For each network whose activation is varied: its detector, its settings, and the series.
 NETWORKS: dict[str, tuple[str, dict[str, Any], tuple[str, ...]]] = {
-    "qLSTM, paper": ("QuantileLSTM", PAPER, THREE_AWS),
-    "qLSTM, defaults": ("QuantileLSTM", {}, ("realTraffic/speed",)),
-    "DQR-AD": ("DQRAD", {"passes": 20}, ("realTraffic/speed_7", "realTraffic/speed_t")),
+    "qLSTM, paper": ("QuantileLSTM", PAPER, (GROUPS["AWS"],)),
+    "qLSTM, defaults": ("QuantileLSTM", {}, tuple(GROUPS.values())),
+    "DQR-AD": ("DQRAD", {"passes": 20}, (GROUPS["traffic"],)),
 }
 ALPHAS = (0.1, 0.4, 0.7, 1.5)
 LOOSER_RATE = 0.01
@@ -184,7 +183,7 @@ def compare_alphas(experiment: Callable[..., pd.DataFrame]) -> None:
         f"alpha {alpha}": partial(measure_detector, "QuantileLSTM", PAPER | {"alpha": alpha})
         for alpha in ALPHAS
     }
-    runs = experiment(methods, THREE_AWS)
+    runs = experiment(methods, (GROUPS["AWS"],))
     rows = []
     for alpha, method in zip(ALPHAS, methods, strict=True):
         own = runs[runs.method == method]

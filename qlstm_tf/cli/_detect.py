@@ -6,7 +6,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from qlstm_tf.cli._console import printable
-from qlstm_tf.cli._options import Subparsers, add_reading_options, positive_integer
+from qlstm_tf.cli._options import (
+    Subparsers,
+    add_reading_options,
+    check_threshold_options,
+    positive_integer,
+)
 from qlstm_tf.cli._paths import check_outputs
 from qlstm_tf.cli._training import (
     add_train_rows,
@@ -74,9 +79,9 @@ def detect(args: argparse.Namespace) -> "Result":
     result = detector.detect(table, hindsight=not args.causal)
     _write(result, args)
 
-    from qlstm_tf.cli._summary import summarize
+    from qlstm_tf.cli._summary import summarise
 
-    lines = summarize(result, args.top)
+    lines = summarise(result, args.top)
     if written := [path for path in outputs.values() if path not in (None, "-")]:
         lines += ["", f"Wrote {', '.join(written)}"]
     stream = sys.stderr if "-" in outputs.values() else sys.stdout
@@ -90,8 +95,8 @@ def _check_options(args: argparse.Namespace) -> None:
         check_training_options(args)
     elif args.threshold == "paper" or args.label_column:
         raise InputError("a paper's threshold is set in training, so it cannot go with --model")
-    elif args.false_alarm_rate is not None:
-        check_training_options(args)
+    else:
+        check_threshold_options(args)
     if "" in (args.model, args.train):
         raise InputError("--model and --train need the name of a file")
     if args.file == args.train == "-":

@@ -4,11 +4,11 @@ import argparse
 from pathlib import Path
 
 from qlstm_tf.cli._console import printable
-from qlstm_tf.cli._options import add_reading_options, reading_options
+from qlstm_tf.cli._options import Subparsers, add_reading_options, reading_options
 from qlstm_tf.export._report import FORMATS, check_options
 
 
-def add_parser(subparsers: argparse._SubParsersAction) -> None:
+def add_parser(subparsers: Subparsers) -> None:
     parser = subparsers.add_parser(
         "export",
         help="write a model for TensorFlow Serving or a TFLite gateway",

@@ -11,6 +11,7 @@ from qlstm_tf.cli._options import (
     Subparsers,
     add_detector_options,
     add_reading_options,
+    check_threshold_options,
     detector_options,
     positive_integer,
     reading_options,
@@ -112,8 +113,7 @@ def _check_events_path(args: argparse.Namespace) -> None:
 def _call(action: Any, args: argparse.Namespace, options: dict[str, Any]) -> "FleetResult":
     if "" in (args.source, args.output, options.get("models")):
         raise InputError("an empty name is no folder; write . for the current one")
-    if args.false_alarm_rate is not None and args.threshold not in (None, "calibrated"):
-        raise InputError("--false-alarm-rate and --threshold both set the threshold; choose one")
+    check_threshold_options(args)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", r".* series failed, first")  # all are listed below
         result: FleetResult = action(
@@ -158,21 +158,16 @@ def _overview(result: "FleetResult", args: argparse.Namespace) -> list[str]:
 
 
 def _event_lines(events: "pd.DataFrame", most: int) -> list[str]:
-    from qlstm_tf.report._wording import count, number, plain
+    from qlstm_tf.cli._summary import BLAME_TITLES, event_cells
+    from qlstm_tf.io._wording import count
+    from qlstm_tf.report._wording import plain
 
     if events.empty:
         return ["No events."]
-    rows = [["#", "kind", "series", "start", "rows", "severity", "channel", "observed", "expected"]]
+    rows = [["#", "kind", "series", "start", "rows", "severity", *BLAME_TITLES]]
     for rank, event in enumerate(events.head(most).to_dict("records"), start=1):
-        observed, expected = event["observed"], event["expected"]
         place = [plain(event["series"], 40), str(event["start"])]
-        size = [f"{event['end_row'] - event['start_row'] + 1:,}", number(event["severity"])]
-        blame = [
-            plain(event["channel"], 30),
-            number(observed, expected),
-            number(expected, observed),
-        ]
-        rows.append([str(rank), "ALERT" if event["alert"] else "anomaly", *place, *size, *blame])
+        rows.append(event_cells(rank, event, place, event["severity"]))
     found = (
         f"{count(len(events), 'event')} in {events['series'].nunique():,} series; "
         f"{events['alert'].sum():,} raised an alert."

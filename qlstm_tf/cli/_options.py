@@ -5,6 +5,8 @@ import csv
 import math
 from typing import Any, TypeAlias
 
+from qlstm_tf.errors import InputError
+
 Subparsers: TypeAlias = "argparse._SubParsersAction[Any]"
 
 DEFAULT_METHOD = "auto"
@@ -60,7 +62,7 @@ def _header(text: str) -> int | str:
 
 _LIST: dict[str, Any] = {"type": _names, "action": "extend", "metavar": "A,B"}
 # Each key is a parameter of `read_table`, and with dashes a flag.
-_READING: dict[str, dict[str, Any]] = {
+READING_OPTIONS: dict[str, dict[str, Any]] = {
     "time_column": {"metavar": "NAME", "help": "the time column; DATE,TIME for two; or none"},
     "columns": {**_LIST, "help": "use just these columns as channels"},
     "exclude": {**_LIST, "help": "set these columns aside"},
@@ -79,13 +81,15 @@ _READING: dict[str, dict[str, Any]] = {
 
 def add_reading_options(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("reading the file (worked out from the file by default)")
-    for name, settings in _READING.items():
+    for name, settings in READING_OPTIONS.items():
         group.add_argument(f"--{name.replace('_', '-')}", **settings)
 
 
 def reading_options(args: argparse.Namespace) -> dict[str, Any]:
     """The keyword arguments for `read_table` that the user gave."""
-    return {name: getattr(args, name) for name in _READING if getattr(args, name) is not None}
+    return {
+        name: getattr(args, name) for name in READING_OPTIONS if getattr(args, name) is not None
+    }
 
 
 def add_detector_options(parser: argparse.ArgumentParser) -> "argparse._ArgumentGroup":
@@ -116,6 +120,11 @@ def add_detector_options(parser: argparse.ArgumentParser) -> "argparse._Argument
         "--seed", type=_seed, metavar="N", help=f"the seed of training (default: {DEFAULT_SEED})"
     )
     return group
+
+
+def check_threshold_options(args: argparse.Namespace) -> None:
+    if args.false_alarm_rate is not None and args.threshold not in (None, "calibrated"):
+        raise InputError("--false-alarm-rate and --threshold both set the threshold; choose one")
 
 
 def detector_options(args: argparse.Namespace) -> dict[str, Any]:

@@ -1,14 +1,20 @@
 """A result in a few lines for the terminal."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import pandas as pd
 
 from qlstm_tf._result import Result
 from qlstm_tf.cli._console import columns
+from qlstm_tf.io._wording import count
 from qlstm_tf.report._tracks import ranked_events
-from qlstm_tf.report._wording import count, number, plain
+from qlstm_tf.report._wording import number, plain
+
+BLAME_TITLES = ("channel", "observed", "expected")
 
 
-def summarize(result: Result, most_events: int) -> list[str]:
+def summarise(result: Result, most_events: int) -> list[str]:
     table, events = result.table, result.events
     alerts, unscored = int(events["alert"].sum()), int(table["score"].isna().sum())
     rows = count(len(table), "row")
@@ -37,20 +43,26 @@ def summarize(result: Result, most_events: int) -> list[str]:
 def _event_lines(result: Result, events: pd.DataFrame) -> list[str]:
     is_numbered = isinstance(result.table.index, pd.RangeIndex)
     header = ["#", "kind", "row" if is_numbered else "start", "rows", "score"]
-    rows = [[*header, "channel", "observed", "expected"]]
+    rows = [[*header, *BLAME_TITLES]]
     for rank, (start, event) in enumerate(
         zip(events["start"].astype(str), events.to_dict("records"), strict=True), start=1
     ):
-        rows.append(
-            [
-                str(rank),
-                "ALERT" if event["alert"] else "anomaly",
-                start,
-                f"{event['end_row'] - event['start_row'] + 1:,}",
-                number(event["score"]),
-                plain(event["channel"], 30),
-                number(event["observed"], event["expected"]),
-                number(event["expected"], event["observed"]),
-            ]
-        )
+        rows.append(event_cells(rank, event, [start], event["score"]))
     return columns(rows, alignment="><<>><>>")
+
+
+def event_cells(
+    rank: int, event: Mapping[Any, Any], place: list[str], strength: float
+) -> list[str]:
+    """One line of a list of events; its last cells go under `BLAME_TITLES`."""
+    observed, expected = event["observed"], event["expected"]
+    return [
+        str(rank),
+        "ALERT" if event["alert"] else "anomaly",
+        *place,
+        f"{event['end_row'] - event['start_row'] + 1:,}",
+        number(strength),
+        plain(event["channel"], 30),
+        number(observed, expected),
+        number(expected, observed),
+    ]

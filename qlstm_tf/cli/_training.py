@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 from qlstm_tf.cli._console import say
 from qlstm_tf.cli._options import (
     add_detector_options,
+    check_threshold_options,
     detector_options,
     positive_integer,
     reading_options,
@@ -45,8 +46,7 @@ def check_training_options(args: argparse.Namespace) -> None:
             "--label-column is only for --method dqr-ad --threshold paper; to keep a column "
             "from being a channel, use --exclude"
         )
-    if args.false_alarm_rate is not None and args.threshold not in (None, "calibrated"):
-        raise InputError("--false-alarm-rate and --threshold both set the threshold; choose one")
+    check_threshold_options(args)
 
 
 def read_series(path: str, args: argparse.Namespace, **overrides: Any) -> "pd.DataFrame":

@@ -10,7 +10,7 @@ from contextlib import closing
 from typing import TYPE_CHECKING
 
 from qlstm_tf.cli._console import say, warn
-from qlstm_tf.cli._options import _READING, positive_integer
+from qlstm_tf.cli._options import READING_OPTIONS, Subparsers, positive_integer
 from qlstm_tf.cli._paths import check_outputs
 from qlstm_tf.cli._watch_lines import HeaderError, LineParser, read_lines
 from qlstm_tf.errors import InputError
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 _SAVE_SECONDS = 10
 
 
-def add_parser(subparsers: argparse._SubParsersAction) -> None:
+def add_parser(subparsers: Subparsers) -> None:
     parser = subparsers.add_parser(
         "watch",
         help="score readings from stdin as they arrive",
@@ -42,10 +42,10 @@ def add_parser(subparsers: argparse._SubParsersAction) -> None:
     )
     parser.add_argument("--alerts-only", action="store_true", help="write only the alerts")
     parser.add_argument("--time-column", metavar="NAME", help="copy this column to the output")
-    columns = _READING["columns"] | {"help": "the columns that hold the channels, in order"}
+    columns = READING_OPTIONS["columns"] | {"help": "the columns that hold the channels, in order"}
     parser.add_argument("--columns", **columns)
     for name in ("decimal", "missing"):
-        parser.add_argument(f"--{name}", **_READING[name])
+        parser.add_argument(f"--{name}", **READING_OPTIONS[name])
     parser.set_defaults(run=run)
 
 

@@ -2,8 +2,8 @@
 
 from typing import TYPE_CHECKING, Any
 
+from qlstm_tf._arguments import check_choice
 from qlstm_tf._lazy import lazy_attributes
-from qlstm_tf.errors import InputError
 
 if TYPE_CHECKING:
     from qlstm_tf.detectors._base import Detector
@@ -32,7 +32,6 @@ __getattr__ = lazy_attributes(__name__, _HOMES)
 
 def make_detector(method: str, **params: Any) -> "Detector":
     """Build the detector that the command line calls `method`."""
-    if method not in METHODS:
-        raise InputError(f"method must be one of {', '.join(METHODS)}; got {method!r}")
+    check_choice("method", method, METHODS)
     detector: Detector = __getattr__(METHODS[method])(**params)
     return detector

@@ -8,7 +8,7 @@ import numpy as np
 from sklearn.metrics import precision_recall_curve
 
 from qlstm_tf._arguments import check_choice, check_count, check_counts, check_share
-from qlstm_tf.detectors._base import TrainingHistory
+from qlstm_tf.detectors._fitted import TrainingHistory
 from qlstm_tf.detectors._paper_detector import (
     PaperDetector,
     around_median,

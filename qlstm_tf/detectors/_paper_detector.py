@@ -14,7 +14,8 @@ from qlstm_tf._arguments import (
     check_positive,
     check_quantiles,
 )
-from qlstm_tf.detectors._base import Detector, TrainingHistory
+from qlstm_tf.detectors._base import Detector
+from qlstm_tf.detectors._fitted import TrainingHistory
 from qlstm_tf.detectors._training_data import TrainingData
 from qlstm_tf.errors import InputError
 from qlstm_tf.models._training import Examples, Schedule, train

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from qlstm_tf._arguments import check_choice, check_count, check_counts
-from qlstm_tf.detectors._base import TrainingHistory
+from qlstm_tf._sample_quantiles import sample_quantiles
+from qlstm_tf.detectors._fitted import TrainingHistory, complete
 from qlstm_tf.detectors._paper_detector import PaperDetector, next_row_examples, rows_with_values
 from qlstm_tf.detectors._training_data import TrainingData
 from qlstm_tf.models import build_qlstm
 from qlstm_tf.models._training import Examples, Schedule
 from qlstm_tf.scoring._bands import network_input
 from qlstm_tf.scoring._networks import run_qlstm
-from qlstm_tf.windows import _sample_quantiles
 
 _SAMPLE_ROWS = 2048
 _WIDEST_SHARE = 0.9
@@ -36,6 +36,18 @@ class QLSTMDetector(PaperDetector):
 
     def _paper_threshold(self, scores: np.ndarray, labels: np.ndarray | None) -> float:
         return 1.0
+
+    def _for_calibration(self, scores: np.ndarray, held_out: np.ndarray) -> np.ndarray:
+        """So small a network hardly overfits, so its training rows can sharpen the threshold.
+
+        What it does overfit is undone by stretching their scores to the held-out rows' size.
+        """
+        fresh, seen = complete(scores[held_out]), complete(scores[~held_out])
+        if not (len(fresh) and len(seen)):
+            return fresh
+        fresh_size, seen_size = (np.quantile(part, 0.9, axis=0) + 1e-6 for part in (fresh, seen))
+        stretch = np.maximum(fresh_size / seen_size, 1).astype(scores.dtype)
+        return np.concatenate([fresh, seen * stretch])
 
     def _planned_warmup(self, rows: int) -> int:
         window, windows = self._runs(rows)
@@ -86,6 +98,6 @@ def _window_examples(
     def examples(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         first = rows - window * windows
         runs = periods[first].reshape(len(rows), -1, windows, window).swapaxes(1, 2)
-        return _sample_quantiles(runs, quantiles), _sample_quantiles(periods[first + 1], quantiles)
+        return sample_quantiles(runs, quantiles), sample_quantiles(periods[first + 1], quantiles)
 
     return examples

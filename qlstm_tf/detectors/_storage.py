@@ -9,6 +9,7 @@ import tensorflow as tf
 
 from qlstm_tf.detectors import make_detector
 from qlstm_tf.detectors._base import Detector
+from qlstm_tf.detectors._fitted import FittedDetector
 from qlstm_tf.errors import ModelFileError
 from qlstm_tf.io._model_file import read_model, write_model
 from qlstm_tf.scoring._scaling import Scaling
@@ -16,7 +17,7 @@ from qlstm_tf.scoring._scaling import Scaling
 _WEIGHTS = "weights/"
 
 
-def save(detector: Detector, path: str | os.PathLike[str]) -> None:
+def save(detector: FittedDetector, path: str | os.PathLike[str]) -> None:
     method = detector._method
     parameters = detector.get_params()
     if isinstance(parameters["random_state"], np.random.RandomState):

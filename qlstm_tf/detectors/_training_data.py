@@ -9,6 +9,8 @@ import tensorflow as tf
 from qlstm_tf.scoring._memory import Memory
 from qlstm_tf.scoring._scaling import Scaling, split_precision
 
+# Longer series are thinned to this many rows, so that fitting time levels off.
+MOST_ROWS = 100_000
 _STRETCHES = 8
 
 

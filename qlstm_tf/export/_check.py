@@ -42,7 +42,7 @@ def errors(found: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     return np.where(same, 0, np.nan_to_num(error, nan=np.inf, posinf=np.inf))
 
 
-def measure(found: Verdicts, wanted: Verdicts) -> Agreement:
+def compare(found: Verdicts, wanted: Verdicts) -> Agreement:
     scored = np.isfinite(wanted["score"])
     changed = found["anomaly"][scored] != wanted["anomaly"][scored]
     return Agreement(float(errors(found["score"], wanted["score"]).max()), float(changed.mean()))

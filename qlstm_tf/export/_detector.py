@@ -69,7 +69,7 @@ def _export_bundle(
         unquantized_size = sum(map(len, files.values()))
         model = _tflite.for_bundle(model, quantize=True)
         files, found = _tflite.bundle_files(model), _check.stream_verdicts(Stream(model), rows)
-    agreement = _check.measure(found, wanted)
+    agreement = _check.compare(found, wanted)
     if not np.isfinite(agreement.largest_error):
         raise ExportError("with quantised weights some rows lose their score; export without")
     _tflite.write_bundle(folder, files)
@@ -89,4 +89,4 @@ def _export_savedmodel(
         _check.require_agreement(found, wanted, packed.graph)
         version = _serving_folder.publish(scratch)
     size = _serving_folder.folder_size(version)
-    return ExportReport(version, "savedmodel", size, len(rows), *_check.measure(found, wanted))
+    return ExportReport(version, "savedmodel", size, len(rows), *_check.compare(found, wanted))

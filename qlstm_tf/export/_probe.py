@@ -1,4 +1,4 @@
-"""A series to check an export on, since a detector keeps none of its training rows."""
+"""A series to check an export on, since a detector does not keep its training series."""
 
 import numpy as np
 

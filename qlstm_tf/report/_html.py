@@ -14,10 +14,11 @@ from plotly.offline import get_plotlyjs
 
 from qlstm_tf import __version__
 from qlstm_tf._atomic import atomic_write
+from qlstm_tf.io._wording import count
 from qlstm_tf.report._chart_data import chart_data
 from qlstm_tf.report._timeline import Timeline
 from qlstm_tf.report._tracks import channels_by_blame, ranked_events
-from qlstm_tf.report._wording import count, number, plain
+from qlstm_tf.report._wording import number, plain
 
 if TYPE_CHECKING:
     from qlstm_tf._result import Result

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, SymmetricalLogLocator
 
 from qlstm_tf.errors import InputError
+from qlstm_tf.io._wording import count
 from qlstm_tf.report import _figure as look
 from qlstm_tf.report._timeline import Timeline
 from qlstm_tf.report._tracks import (
@@ -22,7 +23,7 @@ from qlstm_tf.report._tracks import (
     ranked_events,
     score_track,
 )
-from qlstm_tf.report._wording import count, number
+from qlstm_tf.report._wording import number
 
 if TYPE_CHECKING:
     from qlstm_tf._result import Result

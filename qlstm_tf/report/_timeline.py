@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_numeric_dtype
 
-from qlstm_tf.report._wording import count, duration
+from qlstm_tf.io._wording import count
+from qlstm_tf.report._wording import duration
 
 _TIME_FORMATS = (
     (86_400_000, "%Y-%m-%d"),

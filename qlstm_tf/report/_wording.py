@@ -3,10 +3,6 @@
 import math
 import re
 
-from qlstm_tf.io._wording import count
-
-__all__ = ["count", "duration", "number", "plain"]
-
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 _UNITS = (("d", 86_400), ("h", 3_600), ("min", 60), ("s", 1))
 

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import tensorflow as tf
 
+from qlstm_tf._sample_quantiles import interpolation
 from qlstm_tf.scoring import _bands as bands
 from qlstm_tf.scoring._memory import Memory
 from qlstm_tf.scoring._method import Evidence, Method
 from qlstm_tf.scoring._networks import run_dqr_ad
 from qlstm_tf.scoring._scaling import Rows
-from qlstm_tf.windows import _interpolation
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,5 +85,5 @@ def _over_passes(draws: tf.Tensor, level: float) -> tf.Tensor:
         return -_over_passes(-draws, 1 - level)
     count = passes - math.floor(level * (passes - 1))
     highest = tf.math.top_k(tf.reshape(draws, [-1, passes]), count).values
-    shares = _interpolation(passes, [level])[::-1][:count]
+    shares = interpolation(passes, [level])[::-1][:count]
     return tf.reshape(tf.matmul(highest, shares), [-1, channels])

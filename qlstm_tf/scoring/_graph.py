@@ -8,7 +8,7 @@ import tensorflow as tf
 
 from qlstm_tf.scoring._alerts import alerts
 from qlstm_tf.scoring._memory import Memory
-from qlstm_tf.scoring._method import Method
+from qlstm_tf.scoring._method import Evidence, Method
 from qlstm_tf.scoring._scaling import Scaling
 
 
@@ -34,6 +34,7 @@ class Graph:
     threshold: float = np.inf
     usual_peak: float = 1  # the highest score of normal rows
     hindsight: bool = False
+    alerting: bool = True  # without it `alert` is always 0, which saves its many recurrences
 
     @property
     def limits(self) -> tuple[float, float]:
@@ -56,17 +57,22 @@ class Graph:
         scorable = warm & (present > 0)
 
         anomaly = tf.cast(scorable & (evidence.score > self.threshold), tf.float32)
-        signals = evidence.score[:, None] / max(self.usual_peak, 1e-6)
-        if evidence.signals is not None:
-            signals = tf.concat([signals, evidence.signals], axis=1)
-        signals *= tf.cast(scorable, tf.float32)[:, None]
+        alert = tf.zeros_like(anomaly)
+        if self.alerting:
+            alert = alerts(anomaly, self._signals(evidence, scorable), self.lookahead, memory)
         return Readings(
             score=tf.where(scorable, evidence.score, np.nan),
             anomaly=tf.cast(anomaly, tf.int32),
-            alert=tf.cast(alerts(anomaly, signals, self.lookahead, memory), tf.int32),
+            alert=tf.cast(alert, tf.int32),
             channel=tf.argmax(evidence.blame, axis=1, output_type=tf.int32),
             band=tf.where(warm[:, None, None], self.scaling.offsets(evidence.band), np.nan),
         )
+
+    def _signals(self, evidence: Evidence, scorable: tf.Tensor) -> tf.Tensor:
+        signals = evidence.score[:, None] / max(self.usual_peak, 1e-6)
+        if evidence.signals is not None:
+            signals = tf.concat([signals, evidence.signals], axis=1)
+        return signals * tf.cast(scorable, tf.float32)[:, None]
 
     def state_shapes(self) -> dict[str, tuple[int, ...]]:
         """The shape of each memory slot, in a fixed order."""

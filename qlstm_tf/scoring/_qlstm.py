@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 import tensorflow as tf
 
+from qlstm_tf._sample_quantiles import interpolation
 from qlstm_tf.scoring import _bands as bands
 from qlstm_tf.scoring._memory import Memory
 from qlstm_tf.scoring._method import Evidence, Method
 from qlstm_tf.scoring._networks import run_qlstm
 from qlstm_tf.scoring._scaling import Rows
-from qlstm_tf.windows import _interpolation
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +44,7 @@ class Forecaster(Method):
         else:
             runs = tf.transpose(memory.windows("values", values, self.window), [0, 2, 1])
             falling = tf.math.top_k(tf.reshape(runs, [-1, self.window]), self.window).values
-            sample = tf.matmul(falling, _interpolation(self.window, self.quantiles)[::-1])
+            sample = tf.matmul(falling, interpolation(self.window, self.quantiles)[::-1])
             sample = tf.reshape(sample, [-1, values.shape[1], len(self.quantiles)])
             inputs = bands.earlier("quantiles", sample, self.windows, memory, self.window)
         return bands.network_output(run_qlstm(self.weights, inputs, self.activation))
@@ -118,8 +118,8 @@ class MedianRule(Forecaster):
 
     def hindsight(self, rows: Rows, memory: Memory) -> Evidence:
         median = self.forecast(rows, memory)[..., 0]
-        started = memory.fading_max("seen", 1.0, tf.reduce_max(rows.observed, axis=1))
-        row_number = tf.cast(memory.recur("rows_seen", 1.0, started), tf.int32) - 1
+        started = tf.minimum(memory.total("seen", tf.reduce_max(rows.observed, axis=1)), 1)
+        row_number = tf.cast(memory.total("rows_seen", started), tf.int32) - 1
         # Blocks follow one another from the end of the warm-up.
         place = (row_number - self.lookahead - self.warmup) % self.block
         first = tf.range(tf.shape(median)[0]) + self.lookahead - place

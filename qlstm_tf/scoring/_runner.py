@@ -1,6 +1,7 @@
 """Running graph code over a series of any length, a chunk at a time."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import tensorflow as tf
@@ -18,8 +19,9 @@ class Runner:
 
     def __init__(self, graph: Graph) -> None:
         self.graph = graph
-        self._calls = 0
-        self._traced: Callable | None = None
+        self._steps = {
+            alerting: _Step(replace(graph, alerting=alerting)) for alerting in (False, True)
+        }
 
     def run(
         self, values: np.ndarray, fields: Sequence[str], history: np.ndarray | None = None
@@ -30,8 +32,9 @@ class Runner:
         position = -(len(before) + len(after))
         results: dict[str, np.ndarray] = {}
         state: State = {}
+        step = self._steps["alert" in fields]
         for chunk in _chunks([before, values, after], self.graph.method.rows_per_call):
-            readings, state = self._advance(chunk, state)
+            readings, state = step(chunk, state)
             skip = min(max(-position, 0), len(chunk))
             for field in fields:
                 part = readings[field].numpy()[skip:]
@@ -41,17 +44,26 @@ class Runner:
             position += len(chunk)
         return results
 
-    def _advance(self, chunk: np.ndarray, state: State) -> tuple[State, State]:
+
+class _Step:
+    """Advances a graph by one chunk: eagerly at first, and traced once that pays."""
+
+    def __init__(self, graph: Graph) -> None:
+        self._graph = graph
+        self._calls = 0
+        self._traced: Callable | None = None
+
+    def __call__(self, chunk: np.ndarray, state: State) -> tuple[State, State]:
         self._calls += 1
         if self._calls <= _EAGER_CALLS:
-            return _advance(self.graph, tf.constant(chunk), state)
+            return _advance(self._graph, tf.constant(chunk), state)
         if self._traced is None:
             self._trace()
         assert self._traced is not None
         return self._traced(tf.constant(chunk), state or self._blank)
 
     def _trace(self) -> None:
-        graph = self.graph
+        graph = self._graph
         self._blank = {name: tf.zeros(shape) for name, shape in graph.state_shapes().items()}
         values = tf.TensorSpec([None, len(graph.scaling.centre)], tf.float64)
         state = tf.nest.map_structure(tf.TensorSpec.from_tensor, self._blank)

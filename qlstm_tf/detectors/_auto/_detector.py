@@ -5,7 +5,8 @@ import numpy as np
 from qlstm_tf._arguments import check_count
 from qlstm_tf.detectors._auto._gauging import gauge
 from qlstm_tf.detectors._auto._learning import learn
-from qlstm_tf.detectors._base import Detector, TrainingHistory
+from qlstm_tf.detectors._base import Detector
+from qlstm_tf.detectors._fitted import TrainingHistory
 from qlstm_tf.detectors._period import Rhythm, find_rhythm
 from qlstm_tf.detectors._screening import without_faults
 from qlstm_tf.detectors._training_data import TrainingData

@@ -60,24 +60,24 @@ class AutoMethod(Method):
 
     def hindsight(self, rows: Rows, memory: Memory) -> Evidence:
         measures = measure(self.weights, self.scales, rows, memory)
-        strength = mixed(self.units_by_cause(measures, memory), self.weights["hindsight_mix"])
-        signals = raw_signals(measures, common_units(self.weights, measures))
-        signals = tf.reduce_max(signals * self.weights["signal_gain"], axis=1)
+        units = common_units(self.weights, measures)
+        by_cause = self.units_by_cause(units, measures.trust, memory)
+        strength = mixed(by_cause, self.weights["hindsight_mix"])
+        signals = tf.reduce_max(raw_signals(measures, units) * self.weights["signal_gain"], axis=1)
         signals = memory.delay("late_signals", signals, self.lookahead)
         value = memory.delay("late_value", measures.value, self.lookahead)
         band = memory.delay("late_band", measures.band, self.lookahead)
         return Evidence(*combine(self.weights, strength, value), band, signals)
 
-    def units_by_cause(self, measures: Measures, memory: Memory) -> tf.Tensor:
+    def units_by_cause(self, units: tf.Tensor, trust: tf.Tensor, memory: Memory) -> tf.Tensor:
         """Give the row `lookahead` steps back the mean evidence of all windows that hold it.
 
         The mean is harmonic, so a row near a fault is cleared by the windows that miss the fault.
         """
-        units = common_units(self.weights, measures)
         spans = self.scales.spans
         # The smaller the offset, the sharper an event's edges; short windows are sharp already.
         offsets = np.array([0.8 if span > POINTS else 3 for span in spans], np.float32)
-        terms = tf.stack([measures.trust / (units + offsets), measures.trust], axis=1)
+        terms = tf.stack([trust / (units + offsets), trust], axis=1)
         terms = memory.extend("evidence", terms, self.lookahead)
         sums = tf.cumsum(tf.cast(tf.transpose(terms, [3, 0, 1, 2]), tf.float64), axis=1)
         count = tf.shape(units)[0]
@@ -85,9 +85,9 @@ class AutoMethod(Method):
         # A window ends one row before the row that reports it.
         for kind, span in enumerate(spans[1:], 1):
             totals = tf.cast(sums[kind, span : span + count] - sums[kind, :count], tf.float32)
-            inverse, trust = tf.unstack(totals, axis=1)
-            mean = tf.nn.relu(trust / (inverse + 1e-9) - offsets[kind])
-            by_kind.append(mean * tf.minimum(4 * trust / span, 1))
+            inverse, trusted = tf.unstack(totals, axis=1)
+            mean = tf.nn.relu(trusted / (inverse + 1e-9) - offsets[kind])
+            by_kind.append(mean * tf.minimum(4 * trusted / span, 1))
         return tf.stack(by_kind, axis=2)
 
 

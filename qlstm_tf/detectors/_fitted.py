@@ -1,0 +1,232 @@
+"""What a detector does once it is fitted: scoring, calibrating, saving and exporting."""
+
+import os
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted
+
+from qlstm_tf._result import Result
+from qlstm_tf.detectors._input import as_table
+from qlstm_tf.detectors._training_data import MOST_ROWS, thin
+from qlstm_tf.errors import InputError
+from qlstm_tf.scoring._calibration import check_rate, threshold_for, warn_if_unsupported
+from qlstm_tf.scoring._events import find_events
+from qlstm_tf.scoring._graph import Graph, Readings
+from qlstm_tf.scoring._method import Method
+from qlstm_tf.scoring._runner import Runner
+from qlstm_tf.scoring._scaling import Scaling
+
+if TYPE_CHECKING:
+    from qlstm_tf.export import ExportReport
+    from qlstm_tf.runtime import Stream
+
+TrainingHistory = dict[str, dict[str, list[Any]]]
+_FEWEST_CALIBRATION_ROWS = 20
+
+
+class FittedDetector(BaseEstimator):
+    """The half of `Detector` that holds what was learned, and uses it."""
+
+    _name: ClassVar[str]
+    _method_type: ClassVar[type[Method]]
+    _least_threshold: ClassVar[float] = 0
+
+    false_alarm_rate: float
+    threshold: str | float
+
+    def decision_function(
+        self, X: Any, *, history: Any = None, hindsight: bool = False
+    ) -> np.ndarray:
+        """Return a score for each row, NaN where there is no value or too little history.
+
+        `history` holds the rows that came before `X`. With `hindsight`, scores may look ahead,
+        to put a window's evidence on the rows that caused it.
+        """
+        return self._run(X, ["score"], history, hindsight)[1]["score"].astype(float)
+
+    def predict(self, X: Any, *, history: Any = None, hindsight: bool = False) -> np.ndarray:
+        """Return 1 for each anomalous row and 0 for the others."""
+        return self._run(X, ["anomaly"], history, hindsight)[1]["anomaly"].astype(int)
+
+    def detect(self, X: Any, *, history: Any = None, hindsight: bool = False) -> Result:
+        """Return scores, flags, alerts and expected bands by row, and the incidents."""
+        values, readings = self._run(X, Readings._fields, history, hindsight)
+        centre = self._scaling.centre
+        columns = {
+            "score": readings["score"].astype(float),
+            "anomaly": readings["anomaly"],
+            "alert": readings["alert"],
+        }
+        for c, channel in enumerate(self.channels_):
+            for e, edge in enumerate(("lower", "expected", "upper")):
+                columns[f"{channel}_{edge}"] = readings["band"][:, c, e] + centre[c]
+        attrs = getattr(X, "attrs", {})
+        return Result(
+            table=pd.DataFrame(columns, values.index, copy=False),
+            events=find_events(values, readings, centre),
+            values=values,
+            threshold=self._graph(hindsight).threshold,
+            method=self._name,
+            false_alarm_rate=self._calibrated_rate,
+            hindsight=hindsight,
+            source=attrs.get("source"),
+            notes=list(attrs.get("notes", [])),
+        )
+
+    def calibrate(self, X: Any = None, *, false_alarm_rate: float | None = None) -> Self:
+        """Set the threshold for another rate, or from new normal rows, without retraining."""
+        check_is_fitted(self)
+        rate = self.false_alarm_rate if false_alarm_rate is None else false_alarm_rate
+        check_rate(rate)
+        if X is not None:
+            values = self._channels_of(X, "X").to_numpy()
+            if not len(values):
+                raise InputError("X is empty, so there is nothing to calibrate on")
+            scores = complete(score_both_ways(self._scaling, self._method, values))
+            if len(scores) < _FEWEST_CALIBRATION_ROWS:
+                needed = self.warmup_ + _FEWEST_CALIBRATION_ROWS
+                raise InputError(f"calibration needs at least {needed} rows with values")
+            self._keep_normal(scores, scores[thin(len(scores), MOST_ROWS)])
+        self.false_alarm_rate, self.threshold = rate, "calibrated"
+        self._set_thresholds("calibrated")
+        return self
+
+    def stream(
+        self, *, history: Any = None, state: str | os.PathLike[str] | None = None
+    ) -> "Stream":
+        """Return a stream whose `update(row)` scores one reading at a time.
+
+        It starts after the rows of `history`, or from a `state` that `save_state` wrote.
+        """
+        from qlstm_tf.export._stream import open_stream
+
+        return open_stream(
+            self._graph(),
+            self.channels_,
+            self._name,
+            by_name=hasattr(self, "feature_names_in_"),
+            history=self._optional_rows(history, "history"),
+            state=state,
+        )
+
+    def export(
+        self,
+        path: str | os.PathLike[str],
+        format: str = "savedmodel",
+        *,
+        quantize: bool = False,
+        check_rows: Any = None,
+    ) -> "ExportReport":
+        """Write the whole detector as a "savedmodel" for Serving, or as a "tflite" bundle.
+
+        The export is first compared with Python, on `check_rows` or else on generated rows.
+        `quantize` stores a bundle's larger weights in eight bits.
+        """
+        from qlstm_tf.export._detector import export_detector
+
+        return export_detector(
+            self._graph(),
+            self.channels_,
+            self._name,
+            path,
+            format,
+            by_name=hasattr(self, "feature_names_in_"),
+            quantize=quantize,
+            check_rows=self._optional_rows(check_rows, "check_rows"),
+        )
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write one model file, which `qlstm_tf.load` reads."""
+        from qlstm_tf.detectors._storage import save
+
+        check_is_fitted(self)
+        save(self, path)
+
+    def _adopt(
+        self,
+        scaling: Scaling,
+        method: Method,
+        channels: list[str],
+        named: bool,
+        history: TrainingHistory,
+    ) -> None:
+        self._scaling, self._method = scaling, method
+        self._runners: dict[bool, Runner] = {}
+        self.channels_ = channels
+        self.n_features_in_ = len(channels)
+        self.warmup_ = method.warmup
+        self.training_history_ = history
+        if named:
+            self.feature_names_in_ = np.array(channels, object)
+        elif hasattr(self, "feature_names_in_"):
+            del self.feature_names_in_
+
+    def _keep_normal(self, scores: np.ndarray, for_calibration: np.ndarray) -> None:
+        self._normal_scores = complete(for_calibration)
+        if not len(self._normal_scores):
+            raise InputError("the series has too many gaps: no row is left to calibrate on")
+        peaks = np.quantile(complete(scores), 1 - 1e-4, axis=0)
+        self._usual_peaks: list[float] = np.maximum(peaks, self._least_threshold).tolist()
+
+    def _set_thresholds(self, threshold: str | float) -> None:
+        self._calibrated_rate: float | None = None
+        if isinstance(threshold, str):
+            rate = self._calibrated_rate = float(self.false_alarm_rate)
+            self.threshold_, self.hindsight_threshold_ = (
+                max(threshold_for(scores, rate), self._least_threshold)
+                for scores in self._normal_scores.T
+            )
+            warn_if_unsupported(len(self._normal_scores), rate)
+        else:
+            self.threshold_ = self.hindsight_threshold_ = float(threshold)
+
+    def _graph(self, hindsight: bool = False) -> Graph:
+        check_is_fitted(self)
+        threshold = self.hindsight_threshold_ if hindsight else self.threshold_
+        usual_peak = self._usual_peaks[hindsight]
+        return Graph(self._scaling, self._method, threshold, usual_peak, hindsight)
+
+    def _channels_of(self, data: Any, name: str) -> pd.DataFrame:
+        by_name = hasattr(self, "feature_names_in_")
+        return as_table(data, self.channels_, by_name=by_name, name=name)
+
+    def _optional_rows(self, data: Any, name: str) -> np.ndarray | None:
+        if data is None or not np.size(data):
+            return None
+        return self._channels_of(data, name).to_numpy()
+
+    def _run(
+        self, X: Any, fields: Sequence[str], history: Any, hindsight: bool
+    ) -> tuple[pd.DataFrame, dict[str, np.ndarray]]:
+        graph = self._graph(bool(hindsight))
+        table = self._channels_of(X, "X")
+        if table.empty:
+            raise InputError("X is empty: scoring needs at least 1 row")
+        before = self._optional_rows(history, "history")
+        runner = self._runners.get(graph.hindsight)
+        if runner is None or runner.graph.limits != graph.limits:
+            runner = self._runners[graph.hindsight] = Runner(graph)
+        return table, runner.run(table.to_numpy(), fields, before)
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = dict(super().__getstate__())
+        if "_runners" in state:
+            state["_runners"] = {}
+        return state
+
+
+def score_both_ways(scaling: Scaling, method: Method, values: np.ndarray) -> np.ndarray:
+    """Return `[rows, 2]`: the causal score and the one with hindsight."""
+    modes = (False, True) if method.lookahead else (False,)
+    graphs = [Graph(scaling, method, hindsight=hindsight) for hindsight in modes]
+    scores = [Runner(graph).run(values, ["score"])["score"] for graph in graphs]
+    return np.column_stack([scores[0], scores[-1]])
+
+
+def complete(scores: np.ndarray) -> np.ndarray:
+    """Return the rows that have both scores."""
+    return scores[np.isfinite(scores).all(axis=1)]
