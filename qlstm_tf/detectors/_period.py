@@ -3,9 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import signal
+from scipy import ndimage, signal
 
 _LONGEST = 400
+_WILD_SHARE = 0.02
 
 
 class Rhythm(NamedTuple):
@@ -32,3 +33,21 @@ def find_rhythm(series: np.ndarray) -> Rhythm:
     fit = likeness[peaks] * rows / (rows - peaks)
     cycle = peaks[np.argmax(fit >= fit.max() - 0.02)] if fit.max() > 0.4 else 0
     return Rhythm(int(period), int(cycle))
+
+
+def period_despite_faults(series: np.ndarray) -> int:
+    """Like `find_rhythm(series).period`, but two faults cannot pass for a pulse that recurs."""
+    period = find_rhythm(series).period
+    if not period:
+        return 0
+    wave = signal.detrend(series)
+    limit = np.quantile(np.abs(wave), 1 - _WILD_SHARE)
+    wild = wave * (np.abs(wave) > limit)
+    pairs = wild[period:] * wild[:-period]
+    is_swayed = pairs.sum() > wave[period:] @ wave[:-period] / 10
+    # A period that is no whole number lets the third pulse slip by a row.
+    third = ndimage.maximum_filter1d(np.abs(wild), 3)[2 * period :]
+    comes_again = np.minimum(pairs[: len(third)], np.square(third)).sum() > pairs.sum() / 8
+    if comes_again or not is_swayed:
+        return period
+    return find_rhythm(np.clip(wave, -limit, limit)).period

@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage, special
 
-from qlstm_tf.detectors._period import find_rhythm
+from qlstm_tf.detectors._period import period_despite_faults
 
 _BLOCK = 16
 # What fills more of a series than this is part of its nature.
@@ -29,7 +29,7 @@ def _faults(channel: np.ndarray) -> np.ndarray:
         return faulty
     series = _dithered(channel[known] - np.median(channel[known]))
     whole = np.interp(np.arange(len(channel)), known, series)
-    period = find_rhythm(whole).period
+    period = period_despite_faults(whole)
     level, unseasonal = (view[known] for view in _departures(whole, period))
 
     # Many neighbours suit a noisy series, and the nearest two a wandering one.

@@ -40,6 +40,14 @@ def test_gaps_infinities_and_values_near_a_billion_just_work(detector):
     assert flags[:100].mean() < 0.15
 
 
+def test_spikes_in_the_training_rows_hide_no_later_one(detector):
+    dirty = pump(400)
+    dirty.iloc[[71, 139, 226, 303, 362], 1] += 3
+    flags = detector.fit(dirty).predict(with_spike(pump(200, seed=1), 2))
+    assert flags[100]
+    assert flags[:100].mean() < 0.15
+
+
 def test_a_constant_is_normal_and_another_value_is_not(detector):
     flat = np.full((400, 2), [0.0, 7.3])
     detector.fit(flat)
