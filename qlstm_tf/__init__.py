@@ -3,7 +3,7 @@
 from qlstm_tf import _keras_registry  # noqa: F401
 from qlstm_tf._lazy import lazy_attributes
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 _HOMES = {
     "AutoDetector": "detectors",

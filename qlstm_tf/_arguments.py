@@ -8,7 +8,7 @@ from typing import Any
 
 from qlstm_tf.errors import InputError
 
-ACTIVATIONS = ("pef", "elliot", "tanh", "sigmoid", "relu", "leaky_relu")
+ACTIVATIONS = ("pef", "elliot", "tanh", "sigmoid", "relu", "leaky_relu", "very_leaky_relu")
 
 
 def check_count(name: str, value: Any, least: int = 1) -> int:

@@ -24,6 +24,13 @@ SCORES = {name: (name, 1) for name in ("A_r", "A_q", "A_nq")} | {
     f"A_nqa, {rounds} rounds": ("A_nqa", rounds) for rounds in range(2, 7)
 }
 HEADLINE = "A_nqa, 3 rounds"
+PAPER = {
+    "units": "paper",
+    "activation": "very_leaky_relu",
+    "shrinkage": 0,
+    "epochs": 100,
+    "learning_rate": 1e-3,
+}
 NETWORKS = ("Paper's network", "Our network")
 OTHERS = ("QAE", "Isolation Forest", "Nearest neighbours", AUTO)
 
@@ -41,8 +48,7 @@ def network_scores(method: str, name: str, rows: Split, seed: int) -> dict[str, 
     """Train once on 60% of the normal rows with 20% to validate, and score in every way."""
     detector = qlstm_tf.QAE()
     if method == NETWORKS[0]:
-        bottleneck = printed.QAE_BOTTLENECKS[NAMES.index(name)]
-        detector.set_params(units="paper", bottleneck=bottleneck, shrinkage=0)
+        detector.set_params(**PAPER, bottleneck=printed.QAE_BOTTLENECKS[NAMES.index(name)])
     validation = np.random.default_rng([seed, 1]).permutation(len(rows.normal)) % 4 == 0
     graph = fit_graph(detector, rows.normal, validation, seed)
     training = scale(rows.normal[~validation], graph.scaling)[0]

@@ -28,12 +28,13 @@ class QAE(PaperDetector):
         scoring: "A_r" is the mean squared error of the median, and "A_q" adds the interval's
             widths. "A_nq" is the Mahalanobis distance of both, and "A_nqa" that of all rounds.
         rounds: How often "A_nqa" reconstructs, each time from the last reconstruction.
-            The paper takes 3; on its own data, more than one gained nothing.
+            The paper takes 3; on its own data, more than one gains little.
         shrinkage: How far the sources' correlations are shrunk towards none; 0 is the paper's.
         quantiles: The interval's lower and upper level.
         window: Rows that are reconstructed together. None takes single rows from four channels
             up, and about 24 values otherwise.
-        units: Widths of the encoder's hidden layers, or "paper" for its ten narrowing layers.
+        units: Widths of the encoder's hidden layers, or "paper" for its ten narrowing layers,
+            which need `activation="very_leaky_relu"` and about 100 epochs.
         bottleneck: Size of the code. None takes the principal components of 90% of the variance.
 
     The other parameters are those of `QuantileLSTM`.
@@ -42,7 +43,7 @@ class QAE(PaperDetector):
     _name = "qae"
     _method_type = Reconstruction
     _learning_rows = 30_000
-    _schedule = Schedule(epochs=30, patience=6, min_epoch_steps=32, max_epoch_steps=128)
+    _schedule = Schedule(epochs=48, patience=12, min_epoch_steps=16, max_epoch_steps=192)
     scoring: str
     rounds: int
     shrinkage: float
@@ -58,7 +59,7 @@ class QAE(PaperDetector):
         shrinkage: float = 0.01,
         quantiles: Sequence[float] = (0.3, 0.7),
         window: int | None = None,
-        units: int | Sequence[int] | str = (128, 64),
+        units: int | Sequence[int] | str = (256, 128),
         bottleneck: int | None = None,
         activation: str = "leaky_relu",
         alpha: float = 1.0,

@@ -24,7 +24,7 @@ class QuantileLSTM(QLSTMDetector):
         window: Rows in the input, or in one run. None takes 24 or 50, and less for short series.
         windows: Runs in a period; only the window form reads it.
         units: Size of the LSTM, or of each in a stack.
-        activation: "pef", "elliot", "tanh", "sigmoid", "relu" or "leaky_relu".
+        activation: "pef", "elliot", "tanh", "sigmoid", "relu", "leaky_relu" or "very_leaky_relu".
         alpha: The value that each PEF's alpha starts from.
         epochs: None trains for a bounded time and stops early. A number makes that many whole
             passes at a constant learning rate. The best epoch's weights are kept either way.

@@ -4,6 +4,7 @@ Everything here converts to TFLite builtins.
 """
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,14 +12,14 @@ import tensorflow as tf
 
 Tensor = Any
 
-LEAK = 0.01
+LEAKS = {"leaky_relu": 0.01, "very_leaky_relu": 0.2}
 
 _FIXED_ACTIVATIONS = {
     "elliot": tf.nn.softsign,
     "tanh": tf.tanh,
     "sigmoid": tf.sigmoid,
     "relu": tf.nn.relu,
-    "leaky_relu": lambda x: tf.nn.leaky_relu(x, alpha=LEAK),
+    **{name: partial(tf.nn.leaky_relu, alpha=leak) for name, leak in LEAKS.items()},
 }
 
 

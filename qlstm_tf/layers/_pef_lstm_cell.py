@@ -27,8 +27,8 @@ class PEFLSTMCell(keras.layers.LSTMCell):
     Args:
         units: Size of the output and of both states.
         alpha: The value that both alphas start from.
-        activation: "pef", or a fixed function in its place: "elliot", "tanh", "sigmoid", "relu"
-            or "leaky_relu".
+        activation: "pef", or a fixed function in its place: "elliot", "tanh", "sigmoid", "relu",
+            "leaky_relu" (slope 0.01) or "very_leaky_relu" (0.2).
         **kwargs: As for `keras.layers.LSTMCell`: `dropout`, `recurrent_dropout`, `seed`,
             `use_bias`, initializers, regularizers and constraints.
     """

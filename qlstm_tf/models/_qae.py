@@ -13,7 +13,7 @@ from qlstm_tf._arguments import (
     check_quantiles,
 )
 from qlstm_tf.layers import PEF
-from qlstm_tf.layers._maths import LEAK
+from qlstm_tf.layers._maths import LEAKS
 from qlstm_tf.models._parts import SeededLayers, compile_model
 
 _PAPER_DEPTH = 10
@@ -38,7 +38,8 @@ def build_qae(
         features: Values in a row.
         bottleneck: Size of the code, which has no activation; by default a third of `features`.
         units: Widths of the encoder's hidden layers, which the decoder mirrors; or "paper", for
-            ten layers a side that narrow evenly to the bottleneck.
+            ten layers a side that narrow evenly to the bottleneck. So deep a stack learns well only
+            with `activation="very_leaky_relu"`.
 
     The other arguments are those of `build_qlstm`.
     """
@@ -64,6 +65,6 @@ def build_qae(
 def _activation_layer(activation: str, alpha: float, name: str) -> keras.layers.Layer:
     if activation == "pef":
         return PEF(alpha, name=name)
-    if activation == "leaky_relu":
-        return keras.layers.LeakyReLU(LEAK, name=name)
+    if activation in LEAKS:
+        return keras.layers.LeakyReLU(LEAKS[activation], name=name)
     return keras.layers.Activation("softsign" if activation == "elliot" else activation, name=name)

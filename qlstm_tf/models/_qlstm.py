@@ -30,7 +30,7 @@ def build_qlstm(
         channels: Series in an input.
         quantiles: The levels, in rising order.
         units: Size of the LSTM layer, or of each layer in a stack.
-        activation: "pef", "elliot", "tanh", "sigmoid", "relu" or "leaky_relu".
+        activation: "pef", "elliot", "tanh", "sigmoid", "relu", "leaky_relu" or "very_leaky_relu".
         alpha: The value that each PEF's alpha starts from.
         form: "direct" reads `[batch, window, channels]` and learns the next row's quantiles with
             the pinball loss. "window" is the paper's: a network for each quantile, trained with

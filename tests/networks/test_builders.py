@@ -69,6 +69,12 @@ def test_papers_autoencoder_has_ten_layers_a_side():
     assert (widths[9], model.output_shape) == (23, (None, 58, 3))
 
 
+@pytest.mark.parametrize(("activation", "slope"), [("leaky_relu", 0.01), ("very_leaky_relu", 0.2)])
+def test_each_leak_has_its_slope(activation, slope):
+    layer = build_qae(3, units=2, activation=activation).get_layer("activation_0")
+    np.testing.assert_allclose(layer(np.float32([[-1, 2]])), [[-slope, 2]])
+
+
 def test_own_fit_with_callbacks_learns_the_quantiles(tmp_path):
     rng = np.random.default_rng(0)
     inputs = rng.normal(size=(2048, 3, 1))

@@ -1,5 +1,6 @@
 """What is particular to the papers' detectors, on small trained networks."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -50,6 +51,24 @@ def test_after_a_constant_any_other_value_stays_anomalous(detector, hindsight):
     assert not flags[:100].any()
     assert flags[100:200].all()
     assert not flags[203:].any()  # A window of QAE holds the other value for three more rows.
+
+
+def test_qlstm_calibrates_on_its_training_rows_too():
+    # This rate takes 1,000 rows, and only 420 are held out.
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", CalibrationWarning)
+        detector = QuantileLSTM(**SMALL | {"false_alarm_rate": 1e-4}).fit(WAVE)
+    fresh = np.sin(np.arange(20_000) / 4) + np.random.default_rng(1).normal(0, 0.1, 20_000)
+    flagged = detector.calibrate(false_alarm_rate=0.02).predict(fresh).mean()
+    assert flagged == pytest.approx(0.02, rel=0.4)
+
+
+@pytest.mark.parametrize(("training_size", "wanted"), [(0.5, 1), (1, 1), (2, 2)])
+def test_overfitted_scores_are_stretched_and_none_is_shrunk(training_size, wanted):
+    fresh = np.linspace(0, 1, 50)[:, None].repeat(2, axis=1)
+    scores = np.concatenate([fresh, training_size * fresh, [[np.nan, 1]]])
+    pooled = QuantileLSTM()._for_calibration(scores, held_out=np.arange(101) < 50)
+    np.testing.assert_allclose(pooled, np.concatenate([fresh, wanted * fresh]), rtol=1e-4)
 
 
 def test_a_number_of_epochs_is_run_in_full():
