@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from typing import IO, TYPE_CHECKING, Any, NamedTuple
 
 from qlstm_tf.errors import InputError
-from qlstm_tf.io._spelling import TRUTH_WORDS, is_missing, read_number
+from qlstm_tf.io._spelling import DECIMAL_MARKS, TRUTH_WORDS, is_missing, read_number
 
 if TYPE_CHECKING:
     from qlstm_tf.runtime import Stream
@@ -16,7 +16,6 @@ if TYPE_CHECKING:
 LONGEST_LINE = 2**20
 _TIME_NAMES = ("time", "timestamp", "datetime", "date_time", "date", "ts")
 _SEPARATORS = "\t;|"
-_DECIMAL_MARKS = {"point": ".", ".": ".", "comma": ",", ",": ","}
 _QUOTED = re.compile(r'"[^"]*"')
 _STAMP = re.compile(r"\d+[-/.]\d+[-/.]\d|\d:\d\d")
 
@@ -64,13 +63,13 @@ class LineParser:
                 f"--columns names {len(columns)} column(s), but the detector has "
                 f"{len(stream.channels)} channel(s): {', '.join(stream.channels)}"
             )
-        if decimal is not None and decimal not in _DECIMAL_MARKS:
+        if decimal is not None and decimal.lower() not in DECIMAL_MARKS:
             raise InputError(f"--decimal must be point or comma; got {decimal!r}")
         # The channels' own names are matched by name, in whatever order the flag gives them.
         if columns and set(map(_tidy, columns)) == set(map(_tidy, stream.channels)):
             columns = stream.channels
         self._stream, self._columns = stream, columns
-        self._decimal = _DECIMAL_MARKS.get(decimal or "")
+        self._decimal = DECIMAL_MARKS.get((decimal or "").lower())
         self._wanted = {_tidy(name) for name in columns or stream.channels}
         times = _TIME_NAMES if time_column is None else [_tidy(time_column)]
         self._time_names = [name for name in times if name not in self._wanted]

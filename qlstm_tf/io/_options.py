@@ -10,9 +10,9 @@ from zoneinfo import ZoneInfo
 import pandas as pd
 
 from qlstm_tf.errors import InputError
+from qlstm_tf.io._spelling import DECIMAL_MARKS
 
 _SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "pipe": "|"}
-_MARKS = {"point": ".", "dot": ".", ".": ".", "comma": ",", ",": ","}
 
 
 @dataclass(kw_only=True)
@@ -49,9 +49,9 @@ class Options:
             if len(self.separator) != 1 or self.separator in '"\r\n\0':
                 raise _invalid("separator", "one character, tab or space", self.separator)
         if self.decimal is not None:
-            if self.decimal.lower() not in _MARKS:
+            if self.decimal.lower() not in DECIMAL_MARKS:
                 raise _invalid("decimal", "point or comma", self.decimal)
-            self.decimal = _MARKS[self.decimal.lower()]
+            self.decimal = DECIMAL_MARKS[self.decimal.lower()]
         is_line = type(self.header) is int and self.header > 0
         if not is_line and self.header not in (None, "none"):
             raise _invalid("header", "a line number from 1, or none", self.header)

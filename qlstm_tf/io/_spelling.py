@@ -16,6 +16,7 @@ MISSING_WORDS = frozenset(
     | {"shutdown", "intf shut", "scan off", "offline", "not connect", "out of serv"}
     | {"over range", "under range", "overrange", "underrange", "arc off-line", "unit down"}
 )
+DECIMAL_MARKS = {"point": ".", "dot": ".", ".": ".", "comma": ",", ",": ","}
 TRUTH_WORDS = {"true": 1.0, "yes": 1.0, "on": 1.0, "false": 0.0, "no": 0.0, "off": 0.0}
 
 # #N/A, #DIV/0!, #WERT! and their kin, and the hashes of a cell that was too narrow.

@@ -1,5 +1,6 @@
 """Running graph code over a series of any length, a chunk at a time."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
@@ -11,7 +12,7 @@ from qlstm_tf.scoring._memory import Memory, State
 from qlstm_tf.scoring._scaling import Rows, split_precision
 
 # Tracing costs about as much as this many eager calls, so short jobs never pay for it.
-_EAGER_CALLS = 4
+_EAGER_CALLS = 8
 
 
 class Runner:
@@ -32,8 +33,9 @@ class Runner:
         position = -(len(before) + len(after))
         results: dict[str, np.ndarray] = {}
         state: State = {}
-        step = self._steps["alert" in fields]
-        for chunk in _chunks([before, values, after], self.graph.method.rows_per_call):
+        step, size = self._steps["alert" in fields], self.graph.method.rows_per_call
+        step.expect(math.ceil((len(before) + len(values) + len(after)) / size))
+        for chunk in _chunks([before, values, after], size):
             readings, state = step(chunk, state)
             skip = min(max(-position, 0), len(chunk))
             for field in fields:
@@ -46,20 +48,21 @@ class Runner:
 
 
 class _Step:
-    """Advances a graph by one chunk: eagerly at first, and traced once that pays."""
+    """Advances a graph by one chunk: eagerly, or traced once there is enough work to repay that."""
 
     def __init__(self, graph: Graph) -> None:
         self._graph = graph
         self._calls = 0
         self._traced: Callable | None = None
 
-    def __call__(self, chunk: np.ndarray, state: State) -> tuple[State, State]:
-        self._calls += 1
-        if self._calls <= _EAGER_CALLS:
-            return _advance(self._graph, tf.constant(chunk), state)
-        if self._traced is None:
+    def expect(self, calls: int) -> None:
+        self._calls += calls
+        if self._traced is None and self._calls > _EAGER_CALLS:
             self._trace()
-        assert self._traced is not None
+
+    def __call__(self, chunk: np.ndarray, state: State) -> tuple[State, State]:
+        if self._traced is None:
+            return _advance(self._graph, tf.constant(chunk), state)
         return self._traced(tf.constant(chunk), state or self._blank)
 
     def _trace(self) -> None:

@@ -59,7 +59,7 @@ def test_scores_are_causal_and_the_same_in_chunks(saved_detector):
 def test_a_long_series_is_scored_as_a_short_one(saved_detector, monkeypatch):
     table = faulty_pump()
     wanted = saved_detector.detect(table, hindsight=True).table
-    monkeypatch.setattr(type(saved_detector._method), "rows_per_call", 47)
+    monkeypatch.setattr(type(saved_detector._method), "rows_per_call", 31)
     pd.testing.assert_frame_equal(
         saved_detector.detect(table, hindsight=True).table, wanted, **CLOSE
     )

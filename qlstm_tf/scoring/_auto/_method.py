@@ -92,7 +92,7 @@ class AutoMethod(Method):
 
 
 def rows_per_call(channels: int) -> int:
-    # Keeps the distances to the bank under 32 MB; above that, malloc maps fresh pages each time.
+    # Keeps each tensor well under 32 MB, above which malloc maps fresh pages each time.
     return max(128, min(6144 // min(channels, 4), 49_152 // channels))
 
 

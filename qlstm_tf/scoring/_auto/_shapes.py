@@ -3,10 +3,16 @@
 Shapes are `[rows, channels, POINTS]`.
 """
 
+import functools
+
 import numpy as np
 import tensorflow as tf
 
 from qlstm_tf.scoring._auto._windows import POINTS, mean
+from qlstm_tf.scoring._memory import is_single
+
+# Many rows meet the bank this many shapes at a time, so that the products stay in the cache.
+_BANK_BLOCK = 256
 
 
 def shape_of(window: tf.Tensor, usual_size: np.ndarray) -> tf.Tensor:
@@ -33,10 +39,18 @@ def nearest_distance(
     """
     # With a 1 added to each shape, one product gives `shape . stored - |stored|^2 / 2`.
     lifted = np.concatenate([bank, -0.5 * np.square(bank).sum(axis=1, keepdims=True)], axis=1)
-    closeness = _by_channel(tf.pad(shapes, [[0, 0], [0, 0], [0, 1]], constant_values=1), lifted)
-    if barred is not None:
-        closeness = tf.where(barred, -np.inf, closeness)
-    best = tf.transpose(tf.reduce_max(closeness, axis=2))
+    padded = tf.pad(shapes, [[0, 0], [0, 0], [0, 1]], constant_values=1)
+
+    def closest(part: slice) -> tf.Tensor:
+        closeness = _by_channel(padded, lifted[..., part])
+        if barred is not None:
+            closeness = tf.where(barred[:, part], -np.inf, closeness)
+        return tf.reduce_max(closeness, axis=2)
+
+    count = bank.shape[2]
+    size = count if is_single(shapes) else _BANK_BLOCK
+    parts = (slice(start, start + size) for start in range(0, count, size))
+    best = tf.transpose(functools.reduce(tf.maximum, map(closest, parts)))
     squared = mean(tf.square(shapes)) - best * (2 / POINTS)
     # The offset hides the rounding error of a near-perfect match, which differs by runtime.
     return tf.sqrt(tf.nn.relu(squared) + 1e-3)
