@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 Figures = dict[str, float]
-_TRAINING_ROWS, _WINDOW = 5000, 24
+_TRAINING_ROWS, _WINDOW, _CALLS = 5000, 24, 1000
 
 
 def ours(series: np.ndarray) -> Figures:
@@ -24,13 +24,13 @@ def ours(series: np.ndarray) -> Figures:
     detector.decision_function(series)
     done = time.time()
     long = np.resize(series, 1_000_000)
-    stream, rows = detector.stream(history=series), series[:2000].tolist()
+    stream = detector.stream(history=series)
     products = [array for name, array in detector._method.weights.items() if array.ndim > 1]
     recurrent = [a for name, a in detector._method.weights.items() if "lstm" in name and a.ndim > 1]
     return {
         "done": done,
         "rows_a_second": len(long) / _best(lambda: detector.decision_function(long), 2),
-        "row_seconds": _best(lambda: [stream.update(row) for row in rows]) / len(rows),
+        "row_seconds": _seconds_a_call(stream.update, series[:_CALLS].tolist()),
         # A multiplication and an addition for each weight; the LSTM's are used in four steps.
         "operations_a_row": 2
         * (sum(a.size for a in products) + 3 * sum(a.size for a in recurrent)),
@@ -44,11 +44,11 @@ def pyod(series: np.ndarray) -> Figures:
     detector = LSTMAD().fit(series[:_TRAINING_ROWS])
     detector.decision_function(series)
     done = time.time()
-    shortest = series[: detector.window_size + 10]
+    shortest = [series[start:][: detector.window_size + 10] for start in range(_CALLS)]
     return {
         "done": done,
         "rows_a_second": len(series) / _best(lambda: detector.decision_function(series)),
-        "row_seconds": _best(lambda: detector.decision_function(shortest), 200),
+        "row_seconds": _seconds_a_call(detector.decision_function, shortest),
     }
 
 
@@ -126,6 +126,10 @@ def _windows(series: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
     scaled = ((series - series.mean()) / series.std()).astype(np.float32)
     windows = np.lib.stride_tricks.sliding_window_view(scaled, _WINDOW + 1)[:count]
     return windows[:, :-1, None], windows[:, -1]
+
+
+def _seconds_a_call(score: Callable[[Any], object], inputs: list[Any]) -> float:
+    return _best(lambda: [score(each) for each in inputs]) / len(inputs)
 
 
 def _best(work: Callable[..., object], repeats: int = 5) -> float:
