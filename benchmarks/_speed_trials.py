@@ -123,9 +123,10 @@ def wide_fits(series: np.ndarray) -> Figures:
 
 
 def _windows(series: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-    scaled = ((series - series.mean()) / series.std()).astype(np.float32)
-    windows = np.lib.stride_tricks.sliding_window_view(scaled, _WINDOW + 1)[:count]
-    return windows[:, :-1, None], windows[:, -1]
+    from qlstm_tf.windows import make_windows
+
+    scaled = (series - series.mean()) / series.std()
+    return make_windows(scaled[: count + _WINDOW], _WINDOW)
 
 
 def _seconds_a_call(score: Callable[[Any], object], inputs: list[Any]) -> float:
