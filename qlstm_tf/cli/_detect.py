@@ -11,6 +11,7 @@ from qlstm_tf.cli._options import (
     add_reading_options,
     check_threshold_options,
     positive_integer,
+    reading_options_after,
 )
 from qlstm_tf.cli._paths import check_outputs
 from qlstm_tf.cli._training import (
@@ -124,9 +125,9 @@ def _saved_detector(args: argparse.Namespace) -> tuple["Detector", "pd.DataFrame
         raise InputError(
             f"{args.model} holds the method {manifest.get('method')}, not {args.method}"
         )
-    # Naming the model's channels has them read even if they look like labels or ids.
     needed = manifest.get("channels") if manifest.get("matched_by_name") else None
-    table = read_series(args.file, args, columns=args.columns or needed)
+    options = reading_options_after(manifest.get("read_options", {}), needed, args)
+    table = read_series(args.file, args, **options)
     if needed and not args.columns and len(needed) == table.shape[1]:
         table.columns = needed  # as the model spells them
 

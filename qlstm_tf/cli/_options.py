@@ -92,6 +92,17 @@ def reading_options(args: argparse.Namespace) -> dict[str, Any]:
     }
 
 
+def reading_options_after(
+    earlier: dict[str, Any], channels: list[str] | None, args: argparse.Namespace
+) -> dict[str, Any]:
+    """The arguments that read a file as an `earlier` one was read, unless a flag says otherwise."""
+    options = {name: value for name, value in earlier.items() if name in READING_OPTIONS}
+    if channels:
+        # Named channels are read even if they look like labels or ids, and leave none to exclude.
+        options.update(columns=channels, exclude=None)
+    return options | reading_options(args)
+
+
 def add_detector_options(parser: argparse.ArgumentParser) -> "argparse._ArgumentGroup":
     """Add the options of training. Each is None in the parsed arguments unless it was given."""
     from qlstm_tf.detectors import METHODS

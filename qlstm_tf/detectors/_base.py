@@ -1,6 +1,7 @@
 """The base of all detectors: the steps of `fit`, and what each method must add to them."""
 
 from abc import ABC, abstractmethod
+from copy import deepcopy
 from numbers import Real
 from typing import Any, ClassVar, Self
 
@@ -46,6 +47,8 @@ class Detector(FittedDetector, ABC):
         hindsight_threshold_: The same for scores made with `hindsight=True`.
         warmup_: How many rows come before the first that can be scored.
         channels_: The channels' names.
+        read_options_: The arguments of `read_table` that read another file as the training
+            table was read. Empty if that table came from elsewhere.
         training_history_: `loss`, `val_loss` and `alpha` by epoch, for each network.
     """
 
@@ -85,6 +88,7 @@ class Detector(FittedDetector, ABC):
             threshold = self._paper_threshold(scores[held_out], held_labels)
 
         self._adopt(scaling, method, list(table.columns), has_names(X), history)
+        self.read_options_ = deepcopy(getattr(X, "attrs", {}).get("read_options", {}))
         self._keep_normal(normal_scores, self._for_calibration(normal_scores, held_out))
         self._set_thresholds(threshold)
         return self

@@ -37,6 +37,7 @@ class FittedDetector(BaseEstimator):
 
     false_alarm_rate: float
     threshold: str | float
+    read_options_: dict[str, Any]
 
     def decision_function(
         self, X: Any, *, history: Any = None, hindsight: bool = False

@@ -30,6 +30,7 @@ def save(detector: FittedDetector, path: str | os.PathLike[str]) -> None:
         },
         "channels": detector.channels_,
         "matched_by_name": hasattr(detector, "feature_names_in_"),
+        "read_options": detector.read_options_,
         "warmup": detector.warmup_,
         "threshold": detector.threshold_,
         "hindsight_threshold": detector.hindsight_threshold_,
@@ -76,6 +77,7 @@ def _rebuild(manifest: dict[str, Any], arrays: dict[str, np.ndarray]) -> Detecto
         manifest["matched_by_name"],
         manifest["training_history"],
     )
+    detector.read_options_ = dict(manifest.get("read_options", {}))
     detector._normal_scores = arrays["normal_scores"]
     detector._usual_peaks = [float(manifest["usual_peaks"][mode]) for mode in (0, 1)]
     detector._calibrated_rate = manifest["false_alarm_rate"]

@@ -3,11 +3,12 @@
 import codecs
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import Any
 from zoneinfo import ZoneInfo
 
 import pandas as pd
+from pandas.tseries.frequencies import to_offset
 
 from qlstm_tf.errors import InputError
 from qlstm_tf.io._spelling import DECIMAL_MARKS
@@ -66,6 +67,13 @@ class Options:
                 ZoneInfo(self.timezone)
             except (KeyError, ValueError, OSError):
                 raise _invalid("timezone", "a name such as Europe/Berlin", self.timezone) from None
+
+    def as_arguments(self) -> dict[str, Any]:
+        """The options that are set, as arguments of `read_table` that JSON can hold."""
+        arguments = {name: value for name, value in asdict(self).items() if value not in (None, [])}
+        if isinstance(self.resample, pd.Timedelta):
+            arguments["resample"] = to_offset(self.resample).freqstr
+        return arguments
 
 
 def _texts(given: Any) -> list[str]:

@@ -65,7 +65,8 @@ def read_table(
     Returns:
         A float64 column for each channel, in time order. The index holds the time, or row numbers
         if the file has none. `attrs["notes"]` says in sentences how the file was read and what
-        was set aside, and `attrs["source"]` is the file's name.
+        was set aside, and `attrs["source"]` is the file's name. `attrs["read_options"]` holds
+        the arguments that read a later file in the same way; `fit` keeps them with the model.
 
     Raises:
         InputError: The file cannot be read, or could be read in more than one way. The message
@@ -191,6 +192,7 @@ def _series(
         raise InputError(f"there is no value in {listing(list(channels))}")
     frame = table.frame(columns, rows, notes)
     frame.attrs["notes"] = notes + describe_choice(frame, aside, not table.options.columns)
+    frame.attrs["read_options"] = table.options.as_arguments()
     return frame
 
 

@@ -83,6 +83,18 @@ def test_a_model_finds_its_channels_in_another_layout(qlstm, model):
     pd.testing.assert_frame_equal(scores("other-scores.csv"), scores())
 
 
+def test_a_model_remembers_how_its_file_was_read_and_flags_win(qlstm):
+    readings()[:400].to_csv("pump.csv", date_format="%d/%m/%Y %H:%M")
+    flags = ["--date-order", "dmy", "--resample", "2h", "--exclude", "status"]
+    assert qlstm("fit", "pump.csv", "-o", "m.qlstm", *flags, *QUICK).code == 0
+    assert load("m.qlstm").read_options_["resample"] == "2h"
+    readings()[["flow"]][24:72].to_csv("later.csv", date_format="%d/%m/%Y %H:%M")
+    qlstm("detect", "later.csv", "--model", "m.qlstm", "-o", "scores.csv")
+    assert scores()["time"].tolist() == [str(time) for time in readings().index[24:72:2]]
+    qlstm("detect", "later.csv", "--model", "m.qlstm", "-o", "scores.csv", "--resample", "4h")
+    assert len(scores()) == 12
+
+
 def test_a_missing_channel_is_named(qlstm, model):
     readings()[["flow"]].to_csv("pump.csv")
     run = qlstm("detect", "pump.csv", "--model", model)
