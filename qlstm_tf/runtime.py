@@ -1,10 +1,13 @@
 """Scores one reading at a time with an exported detector, using only NumPy and LiteRT.
 
-This file is copied into every TFLite bundle as `qlstm_runtime.py`, so it must stand alone:
+This file is copied into every TFLite bundle as `qlstm_runtime.py`, so it must stand alone, and
+run on the Python 3.9 of older gateways:
 
     stream = Stream("path/to/bundle")
     reading = stream.update([20.4, 1.01])
 """
+
+from __future__ import annotations
 
 import base64
 import copy
@@ -13,14 +16,27 @@ import json
 import math
 import os
 import threading
-from collections.abc import Iterable
+import unicodedata
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from datetime import datetime, timezone
+from itertools import repeat
+from numbers import Real
 from operator import add, sub
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, Union
 
 import numpy as np
-from ai_edge_litert.interpreter import Interpreter
+
+try:
+    from ai_edge_litert.interpreter import Interpreter
+except ImportError as _litert_error:
+    try:  # LiteRT has no wheel for 32-bit ARM, and its forerunner has.
+        from tflite_runtime.interpreter import Interpreter
+    except ModuleNotFoundError:
+        raise ImportError(
+            f"a bundle needs ai-edge-litert, or else tflite-runtime: {_litert_error}"
+        ) from _litert_error
 
 if TYPE_CHECKING or __name__ == "qlstm_tf.runtime":
     from qlstm_tf.errors import InputError, ModelFileError
@@ -40,7 +56,10 @@ _BUNDLE, _STATE = "qlstm-tf bundle", "qlstm-tf stream state"
 _FORMAT_VERSIONS = {_BUNDLE: 1, _STATE: 1}
 # Larger values are cut down to this, which float32 can hold.
 _RAW_LIMIT = 1e37
-_Path = str | os.PathLike[str]
+# How devices report a switch. `read_table` takes the same words.
+_SWITCH_WORDS = {"true": 1.0, "yes": 1.0, "on": 1.0, "false": 0.0, "no": 0.0, "off": 0.0}
+_ABSENT = object()  # stands for a channel that a row does not name
+_Path = Union[str, os.PathLike[str]]
 
 
 class Reading(NamedTuple):
@@ -62,19 +81,23 @@ class Stream:
     Args:
         bundle: The folder that `export(..., format="tflite")` wrote.
         history: Rows that came before the first `update`; they shorten or fill the warm-up.
+            The DatetimeIndex of a DataFrame or Series gives their times.
         state: A file from `save_state`, to carry on from. `history` then follows it.
     """
 
     def __init__(
-        self, bundle: "_Path | _Model", *, history: Any = None, state: _Path | None = None
+        self, bundle: _Path | _Model, *, history: Any = None, state: _Path | None = None
     ) -> None:
         self._model = bundle if isinstance(bundle, _Model) else _read_bundle(Path(bundle))
         self._progress: tuple[int, np.ndarray]
         self.reset()
         if state is not None:
             self.load_state(state)
-        for row in _rows_of(history):
-            self.update(row)
+        for row, time in _timed_rows(history):
+            # A whole table without a channel is a mistake, where one message may lack it.
+            if hasattr(history, "columns") and (absent := self.missing_channels(row)):
+                raise InputError(f"the channel {absent[0]!r} is missing from the history")
+            self.update(row, time)
 
     @property
     def channels(self) -> list[str]:
@@ -96,16 +119,25 @@ class Stream:
         """How many rows the stream has taken, those of its history and saved state included."""
         return self._progress[0]
 
-    def update(self, row: Any) -> Reading:
+    def update(self, row: Any, time: datetime | np.datetime64 | float | None = None) -> Reading:
         """Score the next row: a number, a list, an array, or a dict or Series by channel name.
 
-        None, NaN and infinities are gaps. A row that is refused leaves the stream as it was.
+        Nested keys are joined with dots. None, NaN, infinities and a channel that the row does not
+        name are gaps. `time` is when the row was measured: a datetime, which counts as UTC if it
+        has no zone, or seconds since 1970. A row that is refused leaves the stream as it was.
         """
         count, state = self._progress
-        reading, state = self._model.step(count, self._model.numbers(row), state)
+        reading, state = self._model.step(count, self._model.numbers(row), _seconds(time), state)
         # One assignment, so that a signal cannot part the count from the state.
         self._progress = (count + 1, state)
         return reading
+
+    def missing_channels(self, row: Any) -> list[str]:
+        """Return the channels that a dict or Series does not name, which `update` takes as gaps."""
+        if not hasattr(row, "keys"):
+            return []
+        cells = self._model.in_channel_order(row)
+        return [name for name, cell in zip(self._model.channels, cells) if cell is _ABSENT]
 
     def as_dict(self, reading: Reading) -> dict[str, Any]:
         """Return a reading in a form for JSON: None for NaN, and the band by channel name."""
@@ -113,14 +145,14 @@ class Stream:
         record["score"] = _finite_or_none(reading.score)
         for edge in ("lower", "expected", "upper"):
             values = map(_finite_or_none, record[edge])
-            record[edge] = dict(zip(self._model.channels, values, strict=True))
+            record[edge] = dict(zip(self._model.channels, values))
         return record
 
     def reset(self) -> None:
         """Forget all rows."""
         self._progress = (0, np.zeros(self._model.manifest["state_size"], np.float32))
 
-    def copy(self) -> "Stream":
+    def copy(self) -> Stream:
         """Return a stream that goes its own way from here. It shares the model, so it is cheap."""
         return copy.copy(self)
 
@@ -168,7 +200,10 @@ class _Model:
     def __reduce__(self) -> tuple[Any, ...]:
         return _Model, (self.content, self.manifest)
 
-    def step(self, row: int, numbers: list[float], state: np.ndarray) -> tuple[Reading, np.ndarray]:
+    def step(
+        self, row: int, numbers: list[float], seconds: float, state: np.ndarray
+    ) -> tuple[Reading, np.ndarray]:
+        """Score a row taken at `seconds` since 1970, or NaN. Format 1 has no input for the time."""
         # On a few numbers, Python's own floats are faster than NumPy's arithmetic.
         values = np.array([numbers], np.float32)
         remainder = np.array([[*map(sub, numbers, values.tolist()[0])]], np.float32)
@@ -187,7 +222,7 @@ class _Model:
     def numbers(self, row: Any) -> list[float]:
         """Return a row as one float for each channel, with NaN for a gap."""
         if hasattr(row, "keys"):
-            row = self._in_channel_order(row)
+            row = self.in_channel_order(row)
         elif isinstance(row, np.ndarray):
             row = row.tolist()
         cells = row if isinstance(row, (list, tuple)) else [row]
@@ -198,46 +233,95 @@ class _Model:
             )
         return [*map(_number, cells, self.channels)]
 
-    def _in_channel_order(self, row: Any) -> list[Any]:
+    def in_channel_order(self, row: Any) -> list[Any]:
         with suppress(KeyError):
             return [row[channel] for channel in self.channels]
-        keys, cells = list(row.keys()), [cell for _, cell in row.items()]
+        try:
+            pairs = list(flatten(row))
+        except RecursionError:
+            raise InputError("the row is nested too deeply") from None
+        keys, cells = [key for key, _ in pairs], [cell for _, cell in pairs]
         unnamed = not self.manifest["matched_by_name"] or keys == list(range(len(keys)))
         if unnamed and not any(key in self.channels for key in keys):
             return cells
-        return [cells[_position(keys, channel)] for channel in self.channels]
+        positions = [_position(keys, channel) for channel in self.channels]
+        if all(position is None for position in positions):
+            raise InputError(
+                f"the channel {self.channels[0]!r} is missing from the row, which has "
+                f"{keys!r:.200}; a row must name at least one channel"
+            )
+        return [_ABSENT if position is None else cells[position] for position in positions]
 
 
-def _position(keys: list[Any], channel: str) -> int:
-    for tidy in (str, lambda name: str(name).strip().casefold()):
-        found = [i for i, key in enumerate(keys) if tidy(key) == tidy(channel)]
+def flatten(record: Any, prefix: str = "") -> Iterator[tuple[Any, Any]]:
+    """Yield the names and values of nested dicts, with keys joined as `read_table` joins them."""
+    for key, value in record.items():
+        if isinstance(value, dict):
+            yield from flatten(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}" if prefix else key, value
+
+
+def _position(keys: list[Any], channel: str) -> int | None:
+    for tidy in (str, _tidy_name):
+        wanted = tidy(channel)
+        found = [i for i, key in enumerate(keys) if tidy(key) == wanted]
         if len(found) > 1:
             raise InputError(f"the row has more than one name that matches {channel!r}")
         if found:
             return found[0]
-    raise InputError(f"the channel {channel!r} is missing from the row, which has {keys!r:.200}")
+    return None
+
+
+def _tidy_name(name: Any) -> str:
+    return " ".join(unicodedata.normalize("NFC", str(name)).split()).casefold()
 
 
 def _number(cell: Any, channel: str) -> float:
     try:
         number = float(cell)
     except (TypeError, ValueError, OverflowError):
-        if cell is None or type(cell).__name__ == "NAType":  # pandas' own missing value
+        if cell is _ABSENT or _is_null(cell):
             return math.nan
+        if isinstance(cell, str) and (word := cell.strip().casefold()) in _SWITCH_WORDS:
+            return _SWITCH_WORDS[word]
         raise InputError(f"the channel {channel!r} needs a number; got {cell!r:.60}") from None
     if abs(number) <= _RAW_LIMIT:
         return number
     return math.copysign(_RAW_LIMIT, number) if math.isfinite(number) else math.nan
 
 
+def _is_null(value: Any) -> bool:
+    return value is None or type(value).__name__ in ("NAType", "NaTType")  # those of pandas
+
+
+def _seconds(time: Any) -> float:
+    """Return a time as seconds since 1970, or NaN if there is none."""
+    if _is_null(time):
+        return math.nan
+    if isinstance(time, datetime):
+        return (time.replace(tzinfo=timezone.utc) if time.tzinfo is None else time).timestamp()
+    if isinstance(time, np.datetime64):
+        since_1970 = time.astype("datetime64[us]") - np.datetime64(0, "us")
+        return float(since_1970 / np.timedelta64(1, "s"))
+    if isinstance(time, Real) and not isinstance(time, (bool, np.timedelta64)):
+        with suppress(OverflowError):
+            if math.isfinite(time):
+                return float(time)
+        return math.nan
+    raise InputError(f"time must be a datetime or seconds since 1970; got {time!r:.60}")
+
+
 def _finite_or_none(number: float) -> float | None:
     return number if math.isfinite(number) else None
 
 
-def _rows_of(history: Any) -> Iterable[Any]:
-    if hasattr(history, "columns"):
-        return history.to_dict("records")
-    return () if history is None else history
+def _timed_rows(history: Any) -> Iterable[tuple[Any, Any]]:
+    if history is None:
+        return ()
+    rows = history.to_dict("records") if hasattr(history, "columns") else history
+    index_type = getattr(getattr(history, "index", None), "dtype", None)
+    return zip(rows, history.index if getattr(index_type, "kind", "") == "M" else repeat(None))
 
 
 def _read_bundle(folder: Path) -> _Model:

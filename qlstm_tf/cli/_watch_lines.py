@@ -137,7 +137,10 @@ class LineParser:
         try:
             if twice := [name for name in self._wanted if list(map(_tidy, header)).count(name) > 1]:
                 raise InputError(f"it has more than one column called {twice[0]!r}")
-            self._stream.copy().update(self._from_names(dict.fromkeys(header)).row)
+            row = self._from_names(dict.fromkeys(header)).row
+            if absent := self._stream.missing_channels(row):
+                raise InputError(f"the channel {absent[0]!r} is missing")
+            self._stream.copy().update(row)
         except InputError as error:
             if len(header) == 1:  # as likely a title or a stray word
                 raise InputError(f"{header[0]!r:.60} is neither a row nor a header") from None

@@ -1,6 +1,7 @@
 """Converting takes seconds, so each model is exported once for all these tests."""
 
 import functools
+import os
 import sysconfig
 import venv
 from importlib import metadata
@@ -97,3 +98,9 @@ def python_with(tmp_path_factory):
         return home / "bin" / "python"
 
     return python_with
+
+
+@pytest.fixture(scope="session")
+def old_gateway_python():
+    """Python 3.9 with tflite-runtime in place of LiteRT, as on a 32-bit Raspberry Pi."""
+    return os.environ.get("OLD_GATEWAY_PYTHON") or pytest.skip("`make test-old-gateway` runs this")

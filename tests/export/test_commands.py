@@ -88,7 +88,7 @@ def test_missing_values_are_gaps(watch, line):
         (b"20,high", "needs a number"),
         (b"20 kW,1e9", "needs a number"),
         (b"20,500\t1e9", "needs a number"),
-        (b'{"temp": 20}', "'count' is missing"),
+        (b'{"flow": 20}', "at least one channel"),
         (b'{"temp": 20, "count": {}}', "needs a number"),
         (b'{"temp": 20', "not valid JSON"),
         (b"[" * 100_000, "not valid JSON"),

@@ -2,8 +2,10 @@ import json
 import os
 import pickle
 import shutil
+import time
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
+from datetime import datetime, timedelta, timezone
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +13,7 @@ import pandas as pd
 import pytest
 
 from qlstm_tf import InputError, ModelFileError, runtime
+from qlstm_tf.io import read_table
 from qlstm_tf.runtime import Stream
 
 STORED = Path(__file__).parents[1] / "fixtures" / "bundle-1"
@@ -80,7 +83,6 @@ def test_a_value_beyond_float32_is_scored_as_in_a_batch(small):
     [
         (1.0, "1 value.*2 channel.*temp, count"),
         ([1, 2, 3], "3 value.*2 channel"),
-        ({"temp": 1, "other": 2}, "'count' is missing"),
         ({"a": 1, "b": 2}, "'temp' is missing"),
         ({"Temp": 1, "TEMP": 2, "count": 3}, "more than one"),
         ([1, "high"], "'count' needs a number; got 'high'"),
@@ -93,6 +95,91 @@ def test_a_bad_row_is_refused_and_changes_nothing(small, row, cause):
     with pytest.raises(InputError, match=cause):
         stream.update(row)
     assert stream.update([20, 1e9]) == untouched.update([20, 1e9])
+
+
+def test_a_channel_that_a_row_does_not_name_is_a_gap(small):
+    stream, row = small.detector.stream(history=small.rows[:20]), {"temp": 20.5, "other": 2}
+    assert stream.missing_channels(row) == ["count"]
+    assert stream.copy().update(row) == stream.update([20.5, None])
+    with pytest.raises(InputError, match="'count' is missing from the history"):
+        Stream(small.bundle, history=small.rows[["temp"]])
+
+
+@pytest.mark.parametrize(
+    ("message", "switch"),
+    [
+        (lambda meter, on: {"ENERGY": meter, "Switch1": on}, "Switch1"),
+        (lambda meter, on: {"fields": {**meter, "up": on}, "tags": {"host": "a"}}, "fields.up"),
+    ],
+    ids=["tasmota", "telegraf"],
+)
+def test_nested_messages_give_the_rows_that_the_reader_gives(message, switch, tmp_path):
+    meters = [{"Power": k / 7, "Phase  1": {"Volt": 230 - k / 3}} for k in range(12)]
+    del meters[5]["Power"]
+    messages = [*map(message, meters, ["ON", "OFF", "off"] * 4)]
+    log = tmp_path / "log.jsonl"
+    log.write_text("\n".join(map(json.dumps, messages)))
+    table = read_table(log, columns=list(dict.fromkeys([*read_table(log), switch])))
+    assert table.shape == (12, 3) and table.isna().sum().sum() == 1
+    model = Stream(STORED)._model
+    model.channels, model.manifest["matched_by_name"] = list(table), True
+    np.testing.assert_array_equal([model.numbers(message) for message in messages], table)
+
+
+@pytest.fixture
+def times_given(monkeypatch):
+    """The times that reach the model, on a machine whose own clock is far from UTC."""
+    given, step = [], runtime._Model.step
+
+    def spy(self, row, numbers, seconds, state):
+        given.append(seconds)
+        return step(self, row, numbers, seconds, state)
+
+    monkeypatch.setattr(runtime._Model, "step", spy)
+    with monkeypatch.context() as patch:
+        patch.setenv("TZ", "JST-9")
+        time.tzset()
+        yield given
+    time.tzset()
+
+
+@pytest.mark.parametrize(
+    ("stamp", "seconds"),
+    [
+        (1714557600, 1714557600),
+        (np.int64(1714557600), 1714557600),
+        (datetime(2024, 5, 1, 10, 0, 0, 250_000), 1714557600.25),
+        (datetime(2024, 5, 1, 12, tzinfo=timezone(timedelta(hours=2))), 1714557600),
+        (pd.Timestamp("2024-05-01 10:00"), 1714557600),
+        (pd.Timestamp("2024-05-01 12:00", tz="Europe/Berlin"), 1714557600),
+        (np.datetime64("2024-05-01T10:00:00.25", "ns"), 1714557600.25),
+        (np.datetime64("2024-05"), 1714521600),
+        *((none, np.nan) for none in (None, pd.NaT, np.datetime64("NaT"), np.inf, 2**1024)),
+    ],
+    ids=lambda value: repr(value)[:30],
+)
+def test_every_form_of_a_time_reaches_the_model_and_format_1_ignores_it(
+    times_given, stamp, seconds
+):
+    stream = Stream(STORED, state=STORED / "stream.state")
+    assert stream.copy().update(0.5, time=stamp) == stream.update(0.5)
+    np.testing.assert_array_equal(times_given, [seconds, np.nan])
+
+
+@pytest.mark.parametrize("stamp", ["10:00", True, timedelta(1), np.timedelta64(1, "s")])
+def test_what_is_no_time_is_refused(stamp):
+    stream = Stream(STORED)
+    with pytest.raises(InputError, match="time must be a datetime or seconds"):
+        stream.update(0.5, stamp)
+    assert stream.rows == 0
+
+
+def test_the_index_of_a_history_gives_its_times(times_given):
+    index = pd.date_range("2024-05-01 12:00", periods=2, freq="min", tz="Europe/Berlin")
+    series = pd.Series([0.5, 0.6], index)
+    for history in series, series.to_frame("flow"), series.reset_index(drop=True), [0.5, 0.6]:
+        Stream(STORED, history=history)
+    np.testing.assert_array_equal(times_given, [1714557600, 1714557660] * 2 + [np.nan] * 4)
 
 
 def test_history_stands_for_earlier_updates(small):

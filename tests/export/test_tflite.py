@@ -36,6 +36,20 @@ def test_a_bundle_agrees_with_python_where_only_litert_is_installed(deployed, py
     assert "the detector has 2 channel(s)" in done.stderr
 
 
+def test_a_bundle_agrees_with_python_on_an_old_gateway(deployed, old_gateway_python):
+    command = [old_gateway_python, "-I", "-B", "-c", ON_THE_DEVICE, deployed.bundle]
+    rows = json.dumps(deployed.rows.to_numpy().tolist())
+    done = subprocess.run(command, input=rows, capture_output=True, text=True, timeout=120)
+    assert done.returncode == 0, done.stderr
+    deployed.assert_matches(pd.DataFrame(json.loads(done.stdout)))
+
+
+def test_the_runtime_names_both_interpreters_where_there_is_none(small, python_with):
+    command = [python_with("numpy"), "-I", "-B", small.bundle / "qlstm_runtime.py"]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=120)
+    assert "needs ai-edge-litert, or else tflite-runtime" in done.stderr
+
+
 def test_a_bundle_has_builtin_ops_only_and_no_hidden_state(deployed):
     model = schema.ModelT.InitFromPackedBuf((deployed.bundle / "model.tflite").read_bytes())
     ops = schema.BuiltinOperator
