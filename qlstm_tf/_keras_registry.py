@@ -16,6 +16,7 @@ _HOMES = {
     "PEFLSTMCell": "layers",
     "MCDropout": "layers",
     "QuantileHead": "layers",
+    "Elliot": "layers._elliot",
     "PickQuantile": "layers._rearrange",
     "StackSorted": "layers._rearrange",
     "_QuantileLoss": "losses",

@@ -14,8 +14,14 @@ Tensor = Any
 
 LEAKS = {"leaky_relu": 0.01, "very_leaky_relu": 0.2}
 
+
+def elliot(x: Tensor) -> Tensor:
+    """The same as `tf.nn.softsign`, an op that the TFLite converter of TensorFlow 2.20 lacks."""
+    return x / (1 + tf.abs(x))
+
+
 _FIXED_ACTIVATIONS = {
-    "elliot": tf.nn.softsign,
+    "elliot": elliot,
     "tanh": tf.tanh,
     "sigmoid": tf.sigmoid,
     "relu": tf.nn.relu,
@@ -26,7 +32,7 @@ _FIXED_ACTIVATIONS = {
 def activate(x: Tensor, activation: str, alpha: Tensor = None) -> Tensor:
     """Apply the named activation; only "pef" uses `alpha`."""
     if activation == "pef":
-        return tf.nn.softsign(x) * alpha
+        return elliot(x) * alpha
     return _FIXED_ACTIVATIONS[activation](x)
 
 

@@ -11,6 +11,17 @@ from qlstm_tf.errors import InputError
 from qlstm_tf.layers._maths import Tensor, lstm_step
 from qlstm_tf.layers._pef import PEF
 
+_PLAIN_ARGUMENTS = ("units", "use_bias", "unit_forget_bias", "dropout", "recurrent_dropout", "seed")
+_WEIGHT_ARGUMENTS = {
+    f"{weight}_{role}": module.serialize
+    for weight in ("kernel", "recurrent", "bias")
+    for role, module in (
+        ("initializer", keras.initializers),
+        ("regularizer", keras.regularizers),
+        ("constraint", keras.constraints),
+    )
+}
+
 
 @keras.saving.register_keras_serializable(package="qlstm_tf")
 class PEFLSTMCell(keras.layers.LSTMCell):
@@ -67,7 +78,9 @@ class PEFLSTMCell(keras.layers.LSTMCell):
         return [keras.ops.cast(weight, self.compute_dtype) for weight in weights]
 
     def get_config(self) -> dict[str, Any]:
-        config = super().get_config()
-        del config["recurrent_activation"]
-        config.pop("implementation", None)
+        # LSTMCell's own method is passed over: that of Keras 3.13 cannot serialise "pef".
+        config = super(keras.layers.LSTMCell, self).get_config()
+        config |= {name: getattr(self, name) for name in _PLAIN_ARGUMENTS}
+        for name, serialize in _WEIGHT_ARGUMENTS.items():
+            config[name] = serialize(getattr(self, name))
         return {**config, "activation": self.activation, "alpha": self.initial_alpha}

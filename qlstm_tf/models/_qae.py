@@ -13,6 +13,7 @@ from qlstm_tf._arguments import (
     check_quantiles,
 )
 from qlstm_tf.layers import PEF
+from qlstm_tf.layers._elliot import Elliot
 from qlstm_tf.layers._maths import LEAKS
 from qlstm_tf.models._parts import SeededLayers, compile_model
 
@@ -67,4 +68,6 @@ def _activation_layer(activation: str, alpha: float, name: str) -> keras.layers.
         return PEF(alpha, name=name)
     if activation in LEAKS:
         return keras.layers.LeakyReLU(LEAKS[activation], name=name)
-    return keras.layers.Activation("softsign" if activation == "elliot" else activation, name=name)
+    if activation == "elliot":
+        return Elliot(name=name)
+    return keras.layers.Activation(activation, name=name)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import tensorflow as tf
 
+from qlstm_tf.layers._maths import elliot
 from qlstm_tf.scoring._auto._windows import bounded, unseen
 from qlstm_tf.scoring._memory import Memory, lagged
 from qlstm_tf.scoring._networks import Weights, run_qlstm
@@ -96,7 +97,7 @@ def network_inputs(
     levels = tf.stack([level[..., None]] * STEPS, axis=2)
     features = tf.concat([tf.reshape(errors, shape), tf.reshape(values, shape), levels], axis=3)
     # Squashed, so that a fault cannot push the network far outside what it trained on.
-    return 3 * tf.nn.softsign(features / 4)
+    return 3 * elliot(features / 4)
 
 
 def correct(weights: Weights, linear: Linear, inputs: tf.Tensor) -> Forecast:
