@@ -27,7 +27,17 @@ class _Parser(argparse.ArgumentParser):
 
 def build_parser() -> argparse.ArgumentParser:
     # Imported here, where an early Ctrl-C is already caught.
-    from qlstm_tf.cli import _demo, _detect, _evaluate, _export, _fit, _fleet, _inspect, _watch
+    from qlstm_tf.cli import (
+        _demo,
+        _detect,
+        _evaluate,
+        _export,
+        _fit,
+        _fleet,
+        _inspect,
+        _monitor,
+        _watch,
+    )
 
     parser = _Parser(
         prog="qlstm",
@@ -36,7 +46,8 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"qlstm {__version__}")
     subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for command in (_demo, _detect, _fit, _inspect, _evaluate, _export, _watch, _fleet):
+    commands = (_demo, _detect, _fit, _inspect, _evaluate, _export, _watch, _monitor, _fleet)
+    for command in commands:
         command.add_parser(subparsers)
     return parser
 

@@ -1,0 +1,1 @@
+"""The service behind `qlstm monitor`. Stamps and durations here are whole seconds."""
