@@ -11,14 +11,14 @@ from qlstm_tf.cli._options import (
     add_reading_options,
     check_threshold_options,
     positive_integer,
-    reading_options_after,
 )
 from qlstm_tf.cli._paths import check_outputs
+from qlstm_tf.cli._remembered import read_for_model, read_like
 from qlstm_tf.cli._training import (
     add_train_rows,
     add_training_options,
+    announce,
     check_training_options,
-    read_series,
     read_training_series,
     train,
 )
@@ -40,9 +40,7 @@ def add_parser(subparsers: Subparsers) -> None:
         description="Find the anomalies in a file. With no --train, --train-rows or --model, "
         "what is normal is learned from the file itself.",
     )
-    parser.add_argument(
-        "file", metavar="FILE", help="CSV, xlsx, Parquet or JSON lines; - for stdin"
-    )
+    parser.add_argument("file", metavar="FILE", help="CSV, xlsx, Parquet or JSON; - for stdin")
     source = parser.add_argument_group("what is normal").add_mutually_exclusive_group()
     source.add_argument("--train", metavar="FILE", help="learn from this file")
     add_train_rows(source)
@@ -113,7 +111,8 @@ def _new_detector(args: argparse.Namespace) -> tuple["Detector", "pd.DataFrame"]
         table = read_training_series(args.file, args)
         return train(table, args.file, args), table
     normal = read_training_series(args.train, args)
-    table = read_series(args.file, args, columns=list(normal.columns), exclude=None)
+    table = read_like(args.file, normal.attrs["read_options"], list(normal.columns), args)
+    announce(table, args)
     return train(normal, args.train, args), table
 
 
@@ -125,11 +124,7 @@ def _saved_detector(args: argparse.Namespace) -> tuple["Detector", "pd.DataFrame
         raise InputError(
             f"{args.model} holds the method {manifest.get('method')}, not {args.method}"
         )
-    needed = manifest.get("channels") if manifest.get("matched_by_name") else None
-    options = reading_options_after(manifest.get("read_options", {}), needed, args)
-    table = read_series(args.file, args, **options)
-    if needed and not args.columns and len(needed) == table.shape[1]:
-        table.columns = needed  # as the model spells them
+    table = announce(read_for_model(args.file, manifest, args), args)
 
     from qlstm_tf.detectors import load
 

@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from qlstm_tf.metrics._labels import Labels
 
 _MEASURED = ("score", "anomaly", "alert")
+_ONLY_FOR_READINGS = {"columns", "exclude", "resample", "keep", "units", "tag_columns"}
+_ONLY_FOR_READINGS |= {"quality_column", "bad_quality"}
 # Each line of the table: its title, its keys in the measures, and the format of its numbers.
 _LINES = (
     ("VUS-PR", ["vus_pr"], ".3f"),
@@ -73,8 +75,8 @@ def run(args: argparse.Namespace) -> None:
     from qlstm_tf.metrics._labels import LabelReader
 
     reading = reading_options(args)
-    for name in reading.keys() & {"columns", "exclude", "resample"}:
-        raise InputError(f"--{name} does not apply to labels")
+    for name in reading.keys() & _ONLY_FOR_READINGS:
+        raise InputError(f"--{name.replace('_', '-')} does not apply to labels")
     check_count("--tolerance", args.tolerance, 0)
     table = read_columns(args.scores)
     measured = _measured_columns(table, args)

@@ -4,7 +4,8 @@ import argparse
 from pathlib import Path
 
 from qlstm_tf.cli._console import printable
-from qlstm_tf.cli._options import Subparsers, add_reading_options, reading_options
+from qlstm_tf.cli._options import Subparsers, add_reading_options
+from qlstm_tf.cli._remembered import read_for_model
 from qlstm_tf.export._report import FORMATS, check_options
 
 
@@ -36,16 +37,12 @@ def add_parser(subparsers: Subparsers) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from qlstm_tf.io._model_file import describe_model
+    from qlstm_tf.io._model_file import read_model
 
     # Mistakes are reported before TensorFlow takes its seconds to load.
     check_options(Path(args.output), args.format, args.quantize)
-    channels = describe_model(args.model)["channels"]
-    rows = None
-    if args.check_rows is not None:
-        from qlstm_tf.io import read_table
-
-        rows = read_table(args.check_rows, **{"columns": channels, **reading_options(args)})
+    manifest, _ = read_model(args.model)
+    rows = None if args.check_rows is None else read_for_model(args.check_rows, manifest, args)
 
     from qlstm_tf.detectors import load
 

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 from qlstm_tf.cli._console import columns, printable
 from qlstm_tf.cli._options import Subparsers, add_reading_options, reading_options
+from qlstm_tf.cli._remembered import as_flags
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -34,7 +35,7 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _about_model(path: str) -> list[str]:
-    from qlstm_tf.io._model_file import describe_model
+    from qlstm_tf.io._model_file import describe_model, read_model
 
     model = describe_model(path)
     rate = model["false_alarm_rate"]
@@ -47,6 +48,7 @@ def _about_model(path: str) -> list[str]:
         ["false alarm rate", "not calibrated" if rate is None else calibration],
         ["warm-up", f"{model['warmup']:,} rows"],
         ["parameters", parameters],
+        ["read with", as_flags(read_model(path)[0].get("read_options", {})) or "no flags"],
         ["written by", f"qlstm-tf {model['written_by']}, format {model['format_version']}"],
     ]
     return [f"{path}: a qlstm-tf model", *(f"  {line}" for line in columns(facts, "<<"))]

@@ -76,6 +76,12 @@ READING_OPTIONS: dict[str, dict[str, Any]] = {
     "header": {"metavar": "LINE", "type": _header, "help": "the line with the names, or none"},
     "sheet": {"metavar": "NAME", "help": "the worksheet of an xlsx file"},
     "missing": {**_LIST, "help": "further words or numbers that mean no value, such as -999"},
+    "keep": {**_LIST, "help": "values that are no codes for a gap; channels without any; or all"},
+    "units": {**_LIST, "help": "the units to bring cells like 1.2 GiB to, such as MiB,ms"},
+    "tag_columns": {**_LIST, "help": "what tells the series of a long table apart, or none"},
+    "quality_column": {"metavar": "NAME", "help": "the column of quality marks, or none"},
+    "bad_quality": {**_LIST, "help": "the quality marks that void a reading, or none"},
+    "records": {"metavar": "PATH", "help": "the list of rows in a JSON document, or none"},
 }
 
 
@@ -90,17 +96,6 @@ def reading_options(args: argparse.Namespace) -> dict[str, Any]:
     return {
         name: getattr(args, name) for name in READING_OPTIONS if getattr(args, name) is not None
     }
-
-
-def reading_options_after(
-    earlier: dict[str, Any], channels: list[str] | None, args: argparse.Namespace
-) -> dict[str, Any]:
-    """The arguments that read a file as an `earlier` one was read, unless a flag says otherwise."""
-    options = {name: value for name, value in earlier.items() if name in READING_OPTIONS}
-    if channels:
-        # Named channels are read even if they look like labels or ids, and leave none to exclude.
-        options.update(columns=channels, exclude=None)
-    return options | reading_options(args)
 
 
 def add_detector_options(parser: argparse.ArgumentParser) -> "argparse._ArgumentGroup":

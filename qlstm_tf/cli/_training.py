@@ -50,10 +50,13 @@ def check_training_options(args: argparse.Namespace) -> None:
 
 
 def read_series(path: str, args: argparse.Namespace, **overrides: Any) -> "pd.DataFrame":
-    """Read a file, and tell the user how it was read."""
     from qlstm_tf.io import read_table
 
-    table = read_table(path, **{**reading_options(args), **overrides})
+    return announce(read_table(path, **{**reading_options(args), **overrides}), args)
+
+
+def announce(table: "pd.DataFrame", args: argparse.Namespace) -> "pd.DataFrame":
+    """Tell the user how a table was read."""
     if not args.quiet:
         say(f"Read {len(table):,} rows from {table.attrs['source']}")
         for note in table.attrs["notes"]:
@@ -76,7 +79,7 @@ def train(table: "pd.DataFrame", path: str, args: argparse.Namespace) -> "Detect
     rows = args.train_rows or len(table)
     if rows > len(table):
         raise InputError(f"--train-rows is {rows}, but {path} has only {len(table):,} rows")
-    labels = _labels(path, args)[:rows] if args.label_column else None
+    labels = _labels(path, args, len(table))[:rows] if args.label_column else None
     options = detector_options(args)
     if not args.quiet:
         say(f"Training {options['method']} on {rows:,} rows")
@@ -87,11 +90,13 @@ def train(table: "pd.DataFrame", path: str, args: argparse.Namespace) -> "Detect
     return detector
 
 
-def _labels(path: str, args: argparse.Namespace) -> "np.ndarray":
+def _labels(path: str, args: argparse.Namespace, rows: int) -> "np.ndarray":
     from qlstm_tf.io._read import read_columns
 
     table = read_columns(path, [args.label_column], **reading_options(args))
     labels = table.select_dtypes(float).fillna(0).to_numpy().ravel()
     if not len(labels) or labels.min() < 0 or labels.max() > 1:
         raise InputError(f"--label-column: {args.label_column!r} must hold only 0 and 1")
+    if len(labels) != rows:
+        raise InputError("--label-column needs a row for each moment, and this is a long table")
     return (labels > 0).astype(int)

@@ -2,8 +2,8 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 
 import numpy as np
@@ -27,25 +27,48 @@ class Cells:
     separator: str | None = None
     unnamed: set[str] = field(default_factory=set)
     notes: list[str] = field(default_factory=list)
+    # What a JSON document says of a whole list of rows. It is never a measurement.
+    labels: set[str] = field(default_factory=set)
+    labels_are_tags: bool = False
+    series_names: list[str] = field(default_factory=list)  # labels that name even a lone series
 
     def place(self, row: int) -> str:
         return f"{self.line_word} {self.lines[row]}"
 
     def find(self, wanted: str) -> str:
         """The name of the column that a user means, whatever its padding and letter case."""
-        name = tidy_name(wanted)
-        if name in self.columns:
-            return name
-        matches = [other for other in self.columns if other.casefold() == name.casefold()]
-        if len(matches) == 1:
-            return matches[0]
-        if matches:
-            raise InputError(f"{quote(wanted)} could be any of {listing(matches)}")
-        close = get_close_matches(name, list(self.columns), n=1)
-        hint = f" (did you mean {quote(close[0])}?)" if close else ""
-        raise InputError(
-            f"there is no column {quote(wanted)}{hint}; the file has {listing(list(self.columns))}"
-        )
+        return find_name(wanted, self.columns)
+
+    def has(self, wanted: str) -> bool:
+        return tidy_name(wanted).casefold() in map(str.casefold, self.columns)
+
+    def join_chunks(self) -> None:
+        """Do once what each `take` would otherwise do again."""
+        self.columns = {
+            name: pa.chunked_array([column.combine_chunks()])
+            for name, column in self.columns.items()
+        }
+
+    def take(self, rows: np.ndarray) -> "Cells":
+        columns = {name: column.take(rows) for name, column in self.columns.items()}
+        return replace(self, columns=columns, lines=self.lines[rows], notes=list(self.notes))
+
+
+def find_name(wanted: str, names: Collection[str]) -> str:
+    name = tidy_name(wanted)
+    if name in names:
+        return name
+    matches = [other for other in names if other.casefold() == name.lstrip("#").casefold()]
+    matches = [other for other in names if other.casefold() == name.casefold()] or matches
+    if len(matches) == 1:
+        return matches[0]
+    if matches:
+        raise InputError(f"{quote(wanted)} could be any of {listing(matches)}")
+    close = get_close_matches(name, list(names), n=1)
+    hint = f" (did you mean {quote(close[0])}?)" if close else ""
+    raise InputError(
+        f"there is no column {quote(wanted)}{hint}; the file has {listing(list(names))}"
+    )
 
 
 def tidy_name(name: str) -> str:
@@ -83,6 +106,13 @@ def is_text(column: pa.ChunkedArray) -> bool:
 
 def as_text(column: pa.ChunkedArray) -> pa.ChunkedArray:
     return column if is_text(column) else column.cast(pa.string()).fill_null("")
+
+
+def blank(column: pa.Array | pa.ChunkedArray, rows: np.ndarray | None) -> pa.ChunkedArray:
+    """Empty the cells that the mask `rows` marks."""
+    if rows is not None:
+        column = pc.if_else(rows, pa.scalar("" if is_text(column) else None, column.type), column)
+    return column if isinstance(column, pa.ChunkedArray) else pa.chunked_array([column])
 
 
 def as_mask(flags: pa.Array | pa.ChunkedArray) -> np.ndarray:

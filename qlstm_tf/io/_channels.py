@@ -1,14 +1,18 @@
 """Deciding which columns are measurements, and why the others are not."""
 
 import re
+from collections.abc import Collection
 
 import numpy as np
 import pandas as pd
 
 from qlstm_tf.errors import InputError
-from qlstm_tf.io._cells import Cells, is_text, name_words, spread_sample
+from qlstm_tf.io._cells import Cells, blank, is_text, name_words, spread_sample
+from qlstm_tf.io._missing_words import read_with_missing_words
 from qlstm_tf.io._numbers import Numbers, read_numbers
-from qlstm_tf.io._options import Options
+from qlstm_tf.io._quality import QUALITY
+from qlstm_tf.io._series import Table
+from qlstm_tf.io._tags import is_value_name
 from qlstm_tf.io._time_column import holds_times, is_time_name
 from qlstm_tf.io._wording import count, listing, quote
 
@@ -22,34 +26,36 @@ _ROW_NAME = re.compile(
     r"#|(index|idx|row|record|seq|sample|line|scan)( no| nr| num| number)?|no|nr|n|level_0"
 )
 _MOST_CLASSES = 20
-_SENTINELS = (-999, -999.25, -999.9, -9999, -99999, -32768)
 ID, TEXT = "an id", "text"
 
 
 def choose_channels(
-    cells: Cells, options: Options, taken: list[str]
-) -> tuple[dict[str, Numbers], dict[str, str]]:
-    """Return the channels, and for each other column that is not `taken` the reason against it."""
+    table: Table, taken: Collection[str]
+) -> tuple[dict[str, Numbers], dict[str, str], list[str]]:
+    """Return the channels, the reason against each other column, and the words for no value."""
+    cells, options = table.cells, table.options
     excluded = {cells.find(name) for name in options.exclude}
     wanted = None if options.columns is None else [cells.find(name) for name in options.columns]
+    for name in set(wanted or []) & set(taken):
+        raise InputError(f"{quote(name)} is the time or the group, so it cannot be a channel")
     names = [name for name in cells.columns if name not in taken]
-    channels, aside, doubtful = {}, {}, {}
-    for name in names if wanted is None else wanted:
-        if name in taken:
-            raise InputError(f"{quote(name)} is the time or the group, so it cannot be a channel")
-        if name in excluded:
-            aside[name] = "excluded"
-        elif wanted is None and holds_times(cells.columns[name]):
-            aside[name] = "dates or times"
-        else:
-            numbers = read_numbers(cells.columns[name], options.missing)
-            reason = None if wanted else _objection(name, numbers, cells, len(names) > 1)
-            if reason is None:
-                channels[name] = numbers
-            elif reason != "empty" or name not in cells.unnamed:
-                aside[name] = reason
-            if reason == TEXT and numbers.count:
-                doubtful[name] = numbers
+    aside = {} if wanted else _plain_objections(table, names)
+    aside |= {name: "excluded" for name in wanted or names if name in excluded}
+    columns = {
+        name: blank(cells.columns[name], table.bad_rows(name))
+        for name in wanted or names
+        if name not in aside
+    }
+    read, missing_words = read_with_missing_words(columns, options)
+    channels, doubtful = {}, {}
+    for name, numbers in read.items():
+        reason = None if wanted else _objection(name, numbers, cells, len(names) > 1)
+        if reason is None:
+            channels[name] = numbers
+        elif reason != "empty" or name not in cells.unnamed:
+            aside[name] = reason
+        if reason == TEXT and numbers.count:
+            doubtful[name] = numbers
     if wanted:
         aside |= {name: "not asked for" for name in names if name not in wanted}
     if not channels and doubtful:
@@ -58,30 +64,92 @@ def choose_channels(
         channels[name] = doubtful[name]
         del aside[name]
     if not channels:
-        found = f"set aside: {_by_reason(aside)}" if aside else f"there is only {listing(taken)}"
+        found = (
+            f"set aside: {_by_reason(aside)}" if aside else f"there is only {listing(list(taken))}"
+        )
         raise InputError(
             f"no column holds measurements ({found}); see --columns, --separator and --header"
         )
-    return channels, aside
+    return channels, aside, missing_words
 
 
-def _objection(name: str, numbers: Numbers, cells: Cells, has_company: bool) -> str | None:
+def choose_value_columns(
+    table: Table, taken: Collection[str], tags: Collection[np.ndarray]
+) -> tuple[list[str], dict[str, str]]:
+    """Return the columns of a long table that hold readings, and the reason against the others."""
+    cells, options = table.cells, table.options
+    names = [name for name in cells.columns if name not in taken]
+    aside = {cells.find(name): "excluded" for name in options.exclude if cells.has(name)}
+    asked = [cells.find(name) for name in options.columns or [] if cells.has(name)]
+    earlier = options.earlier.value_columns
+    if chosen := [name for name in asked if name in names] or (
+        earlier if set(earlier) <= set(names) else []
+    ):
+        return chosen, {name: "not asked for" for name in names if name not in chosen}
+    aside = _plain_objections(table, names) | aside
+    fixed = []
+    for name in names:
+        if name in aside:
+            continue
+        numbers = read_numbers(cells.columns[name], options.missing)
+        reason = _objection(name, numbers, cells, has_company=len(names) > 1)
+        # Tags differ in kind, so each one's cells are judged later, on their own.
+        is_mixed = reason not in (None, "empty") and is_value_name(name)
+        if is_time_name(name) or (reason and not (is_mixed and (numbers.count or numbers.units))):
+            aside[name] = reason or "a time or a duration"
+        elif all(len(pd.unique(numbers.values[rows])) == 1 for rows in tags):
+            fixed += [] if is_value_name(name) else [name]
+    chosen = [name for name in names if name not in aside]
+    if len(fixed) < len(chosen):
+        aside |= dict.fromkeys(fixed, "the same in all rows of a tag")
+    if not chosen:
+        raise InputError(
+            f"no column holds measurements (set aside: {_by_reason(aside)}); see --columns and "
+            "--tag-columns"
+        )
+    shown = {
+        name: why for name, why in aside.items() if why != "empty" or name not in cells.unnamed
+    }
+    return [name for name in chosen if name not in aside], shown
+
+
+def _plain_objections(table: Table, names: list[str]) -> dict[str, str]:
+    """The reasons against columns that need not be read as numbers to be set aside."""
+    cells = table.cells
+    aside = {name: "dates or times" for name in names if holds_times(cells.columns[name])}
+    aside |= {name: "said of a whole series" for name in names if name in cells.labels}
+    aside |= {each.name: QUALITY for each in table.quality}
+    if {"result", "table"} <= set(names) and "_time" in cells.columns:
+        aside["table"] = ID  # InfluxDB numbers the series of its answer
+    return aside
+
+
+def objection_to_values(name: str, numbers: Numbers) -> str | None:
+    """The reason, if any, why these cells are no measurements wherever they stand."""
     if not numbers.count and not numbers.unreadable().any():
         return "empty"
     if not numbers.is_mostly_numbers:
         return "numbers in several units" if len(numbers.units) > 1 else TEXT
-    words = name_words(name)
+    words = set(name_words(name))
     if numbers.is_truth:
-        return "a label" if _LABEL_WORDS & set(words) else "true or false"
+        return "a label" if _LABEL_WORDS & words else "true or false"
+    if _LABEL_WORDS & words and not _COUNT_WORDS & words:
+        values = pd.unique(numbers.values[np.isfinite(numbers.values)])
+        if 0 < len(values) <= _MOST_CLASSES and not (values % 1).any():
+            return "a label"
+    return None
+
+
+def _objection(name: str, numbers: Numbers, cells: Cells, has_company: bool) -> str | None:
+    if reason := objection_to_values(name, numbers):
+        return reason
+    words = name_words(name)
     values = numbers.values[np.isfinite(numbers.values)]
     if has_company and is_time_name(name) and name != "t" and _mostly_rises(values):
         return "a time or a duration"
     if not len(values) or (values[:100] % 1).any() or (values % 1).any():
         return None
 
-    is_label_name = _LABEL_WORDS & set(words) and not _COUNT_WORDS & set(words)
-    if is_label_name and len(pd.unique(values)) <= _MOST_CLASSES:
-        return "a label"
     if words in (["target"], ["y"], ["gt"]) and has_company and len(pd.unique(values)) <= 2:
         return "a label"
     if _ID_WORDS & {*words[:1], *words[-1:]} or _has_leading_zeros(name, values, cells):
@@ -132,17 +200,15 @@ def describe_choice(frame: pd.DataFrame, aside: dict[str, str], is_guess: bool) 
     if aside:
         hint = " --columns overrides this." if is_guess else ""
         notes.append(f"Set aside: {_by_reason(aside)}.{hint}")
-    two_valued, sentinels, holes = [], {}, {}
+    two_valued, holes = [], {}
     for name in names:
         values = frame[name].to_numpy()
         finite = np.isfinite(values)
         if not finite.all():
             holes[name], values = len(values) - int(finite.sum()), values[finite]
-        if len(values) >= 10 and values.min() < values.max():
-            if np.isin(values[:100], (-1, 0, 1)).all() and np.isin(values, (-1, 0, 1)).all():
-                two_valued.append(name)
-            elif values.min() in _SENTINELS and np.median(values) > values.min() / 10:
-                sentinels[name] = values.min()
+        varies = len(values) >= 10 and values.min() < values.max()
+        if varies and np.isin(values[:100], (-1, 0, 1)).all() and np.isin(values, (-1, 0, 1)).all():
+            two_valued.append(name)
     if holes:
         notes.append(
             f"Missing or infinite: {count(sum(holes.values()), 'value')} in {listing(list(holes))}."
@@ -153,6 +219,4 @@ def describe_choice(frame: pd.DataFrame, aside: dict[str, str], is_guess: bool) 
         notes.append(f"{quote(names[0])} only ever rises; if it is the time, use --time-column.")
     if two_valued and is_guess and len(names) > 1:
         notes.append(f"Only 0, 1 or -1 in {listing(two_valued)}; if that is a label, --exclude it.")
-    for name, value in list(sentinels.items())[:3]:
-        notes.append(f"{quote(name)} holds {value:g}; if that means no value, --missing {value:g}.")
     return notes

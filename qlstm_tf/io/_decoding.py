@@ -23,6 +23,12 @@ _AS_CP1252 = {
     chr(0xDC00 + byte): bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)
 }
 _CONTROL = re.compile("[\x01-\x08\x0e-\x19]")
+JSON_REMARK = r"(?://|#|```).*"
+_JSON_START = re.compile(rf'(?:\s|{JSON_REMARK})*+(?:(\[\s*)?\{{\s*["}}]|\[\s*\[\s*["\d])')
+
+
+def starts_like_json(head: str) -> bool:
+    return bool(_JSON_START.match(head))
 
 
 def text_blocks(
@@ -101,15 +107,19 @@ def _other_script(data: bytes) -> str | None:
 
 
 def _whole_lines(pieces: Iterator[str]) -> Iterator[str]:
-    pending = ""
+    pending, is_json = "", None
     for piece in pieces:
         text = pending + piece
+        is_json = starts_like_json(text) if is_json is None else is_json
         # A carriage return at the very end may be half of a line end.
         held = "\r" if text.endswith("\r") else ""
         if "\r" in text:
             text = re.sub(r"\r+\n", "\n", text) if "\r\r\n" in text else text.replace("\r\n", "\n")
             text = text.removesuffix(held).replace("\r", "\n")
-        _check_line_length(text)
+        if is_json:
+            _limits.check_document(len(text))  # an API writes its whole answer on one line
+        else:
+            _check_line_length(text)
         cut = _end_of_last_record(text) if len(piece) > _BLOCK_BYTES // 8 else 0
         pending = text[cut:] + held
         if cut:

@@ -15,6 +15,7 @@ from qlstm_tf.io._body import Body
 from qlstm_tf.io._cells import Cells
 from qlstm_tf.io._layout import HEAD_ROWS, Layout, Row, filled_width, find_layout, is_value
 from qlstm_tf.io._options import Options
+from qlstm_tf.io._preambles import blank_preambles, blank_segment_settings
 from qlstm_tf.io._wording import quote
 
 _ONE_COLUMN = "\x1f"  # a separator that text does not contain
@@ -35,16 +36,19 @@ def read_delimited(head: str, blocks: Iterator[str], options: Options) -> Cells:
     declared = re.fullmatch(r'"?sep=(.)"?[,;\t]*', lines[0], re.IGNORECASE)
     if declared:
         lines[0] = ""
+    notes = blank_preambles(lines, options.header)
     separator = options.separator or (declared[1] if declared else _find_separator(lines, options))
     rows = _split(lines, separator, 1, strict=False)
     layout = find_layout(rows, options.header)
     _check_header_width(layout, rows, separator)
+    layout.notes[:0] = notes
 
     body = Body(layout)
     to_skip = layout.start
     for block in blocks:
         if to_skip:
             block, to_skip = block.split("\n", to_skip)[-1], 0
+        block = blank_segment_settings(block)
         if layout.width == 1:
             block = _spell_out_blanks(block)
         columns = _split_fast(block, separator, layout.width)
@@ -168,7 +172,9 @@ def _check_header_width(layout: Layout, rows: list[Row], separator: str) -> None
         return
     if layout.names[0] == "#" and separator == " ":
         layout.names, layout.width = layout.names[1:], layout.width - 1
-    layout.names[0] = re.sub(r"^# +", "", layout.names[0])
+    # Elsewhere a # that touches the first name may be part of it, as in #items.
+    is_remark = separator == " " or rows[layout.start - 1] is not layout.names
+    layout.names[0] = re.sub(r"^# *(?=\S)" if is_remark else r"^# +", "", layout.names[0])
     body = [row for row in rows[layout.start :] if any(row)]
     widths = Counter(filled_width(row) for row in body)
     usual = max(widths, key=widths.__getitem__, default=0)

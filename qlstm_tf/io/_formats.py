@@ -1,6 +1,5 @@
-"""Spreadsheets, Parquet and JSON lines."""
+"""Spreadsheets and Parquet."""
 
-import json
 import re
 import warnings
 from collections.abc import Iterator
@@ -22,7 +21,6 @@ from qlstm_tf.io._options import Options
 from qlstm_tf.io._wording import listing, quote
 
 _BATCH_ROWS = 20_000
-_JSON_REMARK = r"(?://|#|```).*"
 _LAST_SHEET_ROW = 1_048_576
 
 
@@ -124,69 +122,3 @@ def _plain_column(column: pa.ChunkedArray) -> pa.ChunkedArray:
         return pc.utf8_trim_whitespace(as_text(column).fill_null(""))
     except pa.ArrowException:
         return pa.chunked_array([pa.repeat(f"<{kind}>", len(column))])
-
-
-def starts_like_json(head: str) -> bool:
-    return bool(re.match(rf'(?:\s|{_JSON_REMARK})*+(\[\s*)?\{{\s*["}}]', head))
-
-
-def read_json(blocks: Iterator[str]) -> Cells:
-    """Read one object a line, or one array of objects. Nested keys are joined with dots."""
-    chunks: dict[str, list[pa.Array]] = {}
-    lines: list[np.ndarray] = []
-    size = 0
-    records = _records(blocks)
-    while batch := list(islice(records, _BATCH_ROWS)):
-        names = dict.fromkeys(chain(chunks, *(record for _, record in batch)))
-        _limits.check_shape(size + len(batch), len(names))
-        for name in names:
-            if name not in chunks:
-                chunks[name] = [pa.repeat("", size)] if size else []
-            chunks[name].append(
-                pa.array([record.get(name, "") for _, record in batch], pa.string())
-            )
-        lines.append(np.array([line for line, _ in batch], np.int32))
-        size += len(batch)
-    if not chunks:
-        raise InputError("the table has no rows of data")
-    cells = Cells({}, np.concatenate(lines), notes=["Format: JSON, an object a row."])
-    return name_columns(chunks, map(pa.chunked_array, chunks.values()), cells)
-
-
-def _records(blocks: Iterator[str]) -> Iterator[tuple[int, dict[str, str]]]:
-    # Numbers stay text, to be read as exactly as those of any other file.
-    decode = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str).raw_decode
-    next_value = re.compile(rf"(?:[\s,\[\]]|{_JSON_REMARK})*+(.)").match
-    line, text = 1, ""
-    for block in chain(blocks, [""]):
-        text, end = text + block, 0
-        while value := next_value(text, end):
-            start = value.start(1)
-            line += text.count("\n", end, start)
-            end = start
-            try:
-                record, stop = decode(text, start)
-                flat, end = dict(_flatten(record, "")), stop
-            except (ValueError, RecursionError, AttributeError):
-                if block and len(text) - start < _limits.LINE_LENGTH:
-                    break  # the object may go on in the next block
-                found = quote(text[start : start + 100].partition("\n")[0])
-                raise InputError(f"line {line} is not a whole JSON object: {found}") from None
-            yield line, flat
-            line += text.count("\n", start, end)
-        text = text[end:]
-
-
-def _flatten(record: dict[str, Any], prefix: str) -> Iterator[tuple[str, str]]:
-    for key, value in record.items():
-        name = prefix + _encodable(key)
-        if isinstance(value, dict):
-            yield from _flatten(value, f"{name}.")
-        elif isinstance(value, list):
-            yield name, "<list>"
-        else:
-            yield name, "" if value is None else _encodable(str(value).strip())
-
-
-def _encodable(text: str) -> str:
-    return text if text.isascii() else text.encode("utf-8", "replace").decode()

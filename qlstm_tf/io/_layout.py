@@ -9,7 +9,7 @@ from itertools import islice
 
 from qlstm_tf.errors import InputError
 from qlstm_tf.io._dates import looks_like_time
-from qlstm_tf.io._spelling import is_missing, read_number
+from qlstm_tf.io._spelling import is_gap_mark, is_missing, read_number
 from qlstm_tf.io._wording import count, quote
 
 HEAD_ROWS = 400
@@ -109,7 +109,11 @@ def _fit(row: Row, profile: list[Kind]) -> tuple[int, int]:
         if usual in (Kind.NUMBER, Kind.TIME) and kind_of(cell) is not Kind.MISSING
     ]
     hits = sum(kind is usual for kind, usual in pairs)
-    return hits, len(pairs) - hits
+    gaps = sum(
+        usual is Kind.NUMBER and kind_of(cell) is Kind.TEXT and is_gap_mark(cell)
+        for cell, usual in zip(row, profile, strict=False)
+    )
+    return hits, len(pairs) - hits - (gaps if hits else 0)
 
 
 def _is_data(row: Row, profile: list[Kind]) -> bool:
@@ -194,6 +198,7 @@ def _merit(row: Row, position: int, profile: list[Kind]) -> tuple[int, ...]:
     is_units = 2 * sum(bool(_UNIT.fullmatch(cell)) for cell in cells) >= len(cells)
     return (
         2 * len(cells) > len(profile),
+        _names_time(row, profile) or 2 * sum(map(is_value, cells)) <= len(cells),
         not re.match(r"#\w", row[0]),
         _names_time(row, profile) and filled_width(row) >= len(profile),
         not any(map(is_value, cells)),

@@ -1,8 +1,10 @@
 """Reading whole columns as numbers, and settling what the marks in 1,234 and 1.234 mean."""
 
 from collections import Counter
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
+from itertools import islice
 
 import numpy as np
 import pyarrow as pa
@@ -12,11 +14,14 @@ from qlstm_tf.errors import InputError
 from qlstm_tf.io._cells import Cells, as_mask, as_text, spread_sample
 from qlstm_tf.io._options import Options
 from qlstm_tf.io._spelling import TRUTH_WORDS, is_missing, read_number
+from qlstm_tf.io._units import COUNTS, common_base
 from qlstm_tf.io._wording import listing, quote
 
 _PLAIN = r"^[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]+)?$"
 _EITHER_WAY = r"^[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}$"
-_UNREADABLE, _DOUBTFUL_POINT, _DOUBTFUL_COMMA, _WITH_UNIT = 1, 2, 4, 8
+_UNREADABLE, _DOUBTFUL_POINT, _DOUBTFUL_COMMA = 1, 2, 4
+# The higher bits of a flag number the cell's unit, from 1. The last number is for all the rest.
+_UNIT_SHIFT, _MOST_UNITS = 3, 31
 _DOUBTFUL = {".": _DOUBTFUL_POINT, ",": _DOUBTFUL_COMMA}
 
 
@@ -28,11 +33,25 @@ class Numbers:
     flags: np.ndarray
     decimals: set[str] = field(default_factory=set)  # the decimal marks that some cell proves
     units: Counter[str] = field(default_factory=Counter)
+    unit: str | None = None  # that of `values`, if the cells have any; "" for a plain count
     missing_words: set[str] = field(default_factory=set)
     is_truth: bool = False
 
     def unreadable(self, rows: slice | np.ndarray = slice(None)) -> np.ndarray:
         return (self.flags[rows] & _UNREADABLE).astype(bool)
+
+    def check(self, name: str, cells: Cells, rows: slice | np.ndarray = slice(None)) -> None:
+        """Refuse a cell that is neither a number nor missing."""
+        unreadable = self.unreadable(rows)
+        if not unreadable.any():
+            return
+        positions = np.arange(len(self.values))[rows][unreadable]
+        text = quote(cells.columns[name][positions[0]])
+        others = f" ({len(positions):,} such cells)" if len(positions) > 1 else ""
+        raise InputError(
+            f"{cells.place(positions[0])}: {text} in column {quote(name)} is not a number"
+            f"{others}; if it means no value, pass --missing {text}, or else --exclude the column"
+        )
 
     @property
     def count(self) -> int:
@@ -70,10 +89,30 @@ def _read_text(column: pa.ChunkedArray, missing: set[str], numbers: Numbers) -> 
         rows = slice(start, start + len(chunk))
         _read_chunk(chunk, missing, numbers, numbers.values[rows], numbers.flags[rows])
         start += len(chunk)
-    # One unit throughout is decoration. Several, as in 900 W and 1.2 kW, change the value.
-    if len(numbers.units) > 1 or 0 < numbers.units.total() <= numbers.count / 2:
-        with_unit = (numbers.flags & _WITH_UNIT).astype(bool)
-        numbers.values[with_unit], numbers.flags[with_unit] = np.nan, _UNREADABLE
+    if numbers.units:
+        _bring_to_one_unit(numbers)
+
+
+def _bring_to_one_unit(numbers: Numbers) -> None:
+    """One unit throughout is decoration. Several, as in 900 W and 1.2 kW, change the value."""
+    values, units, unit_of = numbers.values, list(numbers.units), numbers.flags >> _UNIT_SHIFT
+    is_bare = (unit_of == 0) & np.isfinite(values) & (values != 0)
+    is_count = (
+        is_bare.any() and set(units) <= COUNTS.keys() and np.abs(values[is_bare]).max() <= 1e3
+    )
+    if is_count and units == ["K"]:
+        # Kelvins that lack their unit here and there are still of the same size.
+        size = np.median(np.abs(values[unit_of > 0]))
+        is_count = not size / 2 < np.median(np.abs(values[is_bare])) < 2 * size
+    if len(units) == 1 and not is_count and numbers.units.total() > is_bare.sum():
+        numbers.unit = units[0]
+        return
+    family = common_base([*units, ""] if is_bare.any() else units)
+    if family and len(units) < _MOST_UNITS and (is_count or not is_bare.any()):
+        numbers.unit, sizes = family
+        values *= np.array([1.0, *(sizes[unit] for unit in units)])[unit_of]
+    else:
+        values[unit_of > 0], numbers.flags[unit_of > 0] = np.nan, _UNREADABLE
 
 
 def _read_chunk(
@@ -118,19 +157,28 @@ def _read_cell(text: str, times: int, missing: set[str], numbers: Numbers) -> tu
         return np.nan, _UNREADABLE
     if spelling.decimal:
         numbers.decimals.add(spelling.decimal)
+    flag = _DOUBTFUL.get(spelling.doubtful, 0)
     if spelling.unit:
         numbers.units[spelling.unit] += int(times)
-    return spelling.value, _DOUBTFUL.get(spelling.doubtful, 0) | _WITH_UNIT * bool(spelling.unit)
+        known = list(islice(numbers.units, _MOST_UNITS - 1))
+        number = known.index(spelling.unit) + 1 if spelling.unit in known else _MOST_UNITS
+        flag |= number << _UNIT_SHIFT
+    return spelling.value, flag
 
 
-def settle_marks(channels: dict[str, Numbers], cells: Cells, options: Options) -> list[str]:
+def settle_marks(
+    channels: dict[str, Numbers], cells_of: Callable[[str], Cells], options: Options
+) -> list[str]:
     """Correct the numbers whose mark turns out to group thousands, and return notes on that.
 
-    The option decides; else other cells of the column; else other columns; else the separator.
+    The option decides; else other cells of the column; else other columns; else the earlier file;
+    else the separator.
     """
     in_table = set().union(*(numbers.decimals for numbers in channels.values()))
+    in_table = in_table or set(options.earlier.decimal)
     remarks: dict[str, list[str]] = {}
     for name, numbers in channels.items():
+        cells = cells_of(name)
         proven = {options.decimal} if options.decimal else numbers.decimals or in_table
         for mark, flag in _DOUBTFUL.items():
             rows = np.flatnonzero(numbers.flags & flag)
@@ -145,14 +193,13 @@ def settle_marks(channels: dict[str, Numbers], cells: Cells, options: Options) -
                     remark = f"The marks could go either way (see --decimal); {taken}"
                     remarks.setdefault(remark, []).append(name)
             if not is_decimal:
-                numbers.values[rows] = np.round(numbers.values[rows] * 1000)
+                numbers.values[rows] = numbers.values[rows] * 1000
+                if list(numbers.units) in ([], [numbers.unit]):
+                    numbers.values[rows] = np.round(numbers.values[rows])
                 if len(proven) == 1:
                     remarks.setdefault("Thousands marks were removed", []).append(name)
         if "," in numbers.decimals:
             remarks.setdefault("The decimal mark is a comma", []).append(name)
-        if numbers.units and (numbers.flags & _WITH_UNIT).any():
-            remark = f"The unit {quote(next(iter(numbers.units)))} was dropped from the numbers"
-            remarks.setdefault(remark, []).append(name)
     return [f"{remark} in {listing(names, 5)}." for remark, names in remarks.items()]
 
 

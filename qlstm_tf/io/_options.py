@@ -1,9 +1,12 @@
 """The reading options, checked and brought to one spelling."""
 
 import codecs
+import math
 import re
-from collections.abc import Iterable
-from dataclasses import asdict, dataclass, field
+import unicodedata
+from collections.abc import Iterable, Mapping
+from copy import copy
+from dataclasses import dataclass, field, fields
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -11,7 +14,8 @@ import pandas as pd
 from pandas.tseries.frequencies import to_offset
 
 from qlstm_tf.errors import InputError
-from qlstm_tf.io._spelling import DECIMAL_MARKS
+from qlstm_tf.io._conclusions import Conclusions
+from qlstm_tf.io._spelling import DECIMAL_MARKS, read_number
 
 _SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "pipe": "|"}
 
@@ -33,10 +37,21 @@ class Options:
     header: int | str | None = None
     sheet: str | None = None
     missing: list[str] = field(default_factory=list)
+    keep: list[str] = field(default_factory=list)
+    units: list[str] = field(default_factory=list)
+    tag_columns: list[str] = field(default_factory=list)
+    quality_column: str | None = None
+    bad_quality: list[str] = field(default_factory=list)
+    records: str | None = None
+    conclusions: Mapping[str, Any] | None = None
 
     def __post_init__(self) -> None:
         self.columns = None if self.columns is None else _texts(self.columns)
         self.exclude, self.missing = _texts(self.exclude), _texts(self.missing)
+        self.keep, self.tag_columns = _texts(self.keep), _texts(self.tag_columns)
+        self.units = [unicodedata.normalize("NFKC", unit) for unit in _texts(self.units)]
+        self.bad_quality = _texts(self.bad_quality)
+        self.earlier = Conclusions.from_mapping(self.conclusions)
         if self.time_column is not None:
             self.time_column = ",".join(_texts(self.time_column))
         if self.columns == []:
@@ -68,9 +83,25 @@ class Options:
             except (KeyError, ValueError, OSError):
                 raise _invalid("timezone", "a name such as Europe/Berlin", self.timezone) from None
 
-    def as_arguments(self) -> dict[str, Any]:
-        """The options that are set, as arguments of `read_table` that JSON can hold."""
-        arguments = {name: value for name, value in asdict(self).items() if value not in (None, [])}
+    def is_off(self, name: str) -> bool:
+        """Whether an option was given as "none"."""
+        return [text.casefold() for text in _texts(getattr(self, name))] == ["none"]
+
+    def keeps(self, channel: str, cell: str | float) -> bool:
+        """Whether the user says that this number or word is no code, at least in this channel."""
+        kept = {text.strip().casefold() for text in self.keep}
+        if "all" in kept or channel.casefold() in kept:
+            return True
+        if isinstance(cell, str):
+            return cell.casefold() in kept
+        spellings = filter(None, map(read_number, kept))
+        return any(math.isclose(spelling.value, cell, rel_tol=1e-7) for spelling in spellings)
+
+    def as_arguments(self, found: Conclusions) -> dict[str, Any]:
+        """The arguments of `read_table` that read another file alike, such as JSON can hold."""
+        given = {each.name: copy(getattr(self, each.name)) for each in fields(self)}
+        arguments = {name: value for name, value in given.items() if value not in (None, [])}
+        arguments["conclusions"] = found.as_mapping()
         if isinstance(self.resample, pd.Timedelta):
             arguments["resample"] = to_offset(self.resample).freqstr
         return arguments

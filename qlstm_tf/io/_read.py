@@ -1,26 +1,29 @@
 """The reader's entry points."""
 
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import pyarrow as pa
 
 from qlstm_tf.errors import InputError
 from qlstm_tf.io._cells import as_text, tidy_name
-from qlstm_tf.io._channels import ID, TEXT, choose_channels, describe_choice
-from qlstm_tf.io._numbers import Numbers, read_numbers, settle_marks
+from qlstm_tf.io._conclusions import Conclusions
+from qlstm_tf.io._long import read_long
+from qlstm_tf.io._numbers import read_numbers
 from qlstm_tf.io._options import Options
+from qlstm_tf.io._quality import find_quality
+from qlstm_tf.io._readings import settle_readings
 from qlstm_tf.io._series import Table
 from qlstm_tf.io._source import load_cells
+from qlstm_tf.io._tags import find_tags, number_tags, rows_of_each
 from qlstm_tf.io._time_column import find_time
-from qlstm_tf.io._timeline import Rows
 from qlstm_tf.io._times import NO_TIME
-from qlstm_tf.io._wording import count, listing, quote
+from qlstm_tf.io._wide import WideTable
+from qlstm_tf.io._wording import count, quote
 
 _Path = str | os.PathLike[str]
 
@@ -41,14 +44,22 @@ def read_table(
     header: int | str | None = None,
     sheet: str | None = None,
     missing: Iterable[str | float] | None = None,
+    keep: Iterable[str | float] | str | float | None = None,
+    units: Iterable[str] | None = None,
+    tag_columns: Iterable[str] | None = None,
+    quality_column: str | None = None,
+    bad_quality: Iterable[str | float] | None = None,
+    records: str | None = None,
+    conclusions: Mapping[str, Any] | None = None,
 ) -> pd.DataFrame:
-    """Read measurements from CSV, xlsx, Parquet or JSON lines, packed or not.
+    """Read measurements from CSV, xlsx, Parquet or JSON, packed or not.
 
     Whatever is not given is worked out from the file. Names match in any letter case.
 
     Args:
         path: The file, or "-" for stdin.
-        time_column: The time column, a pair of date and time columns, or "none".
+        time_column: The time column, a pair of date and time columns, the columns from the year
+            down, or "none".
         columns: The channels, in this order. They are read even if they look like labels or ids.
         exclude: Columns to set aside.
         resample: A step such as "5min" to average over, or "auto" for the usual step.
@@ -61,6 +72,15 @@ def read_table(
         header: The line with the column names, counted from 1, or "none".
         sheet: The name of the worksheet.
         missing: Further words or numbers that stand for no value.
+        keep: Numbers or words that are no codes for a missing value, whatever they look like;
+            channels that have no such codes; or "all".
+        units: The units to bring cells such as "1.2 GiB" to, as in ["MiB", "ms"].
+        tag_columns: The columns that tell a long table's series apart, or "none".
+        quality_column: The column that says which rows to trust, or "none".
+        bad_quality: The marks in that column that void a reading, or "none".
+        records: The path of the list of rows in a JSON document, such as "data.items", or "none".
+        conclusions: What an earlier file showed, from its `attrs["read_options"]`. It settles
+            what this file leaves open.
 
     Returns:
         A float64 column for each channel, in time order. The index holds the time, or row numbers
@@ -75,12 +95,11 @@ def read_table(
     given: dict[str, Any] = {name: value for name, value in locals().items() if name != "path"}
     options = Options(**given)
     with _reading(path):
-        table, _ = _open(path, options)
-        channels, aside = _channels(table, [])
-        frame = _series(table, channels, aside, slice(None))
-        frame.attrs["notes"] += _long_table_hint(table, frame, aside)
+        table, taken = _open(path, options)
+        tags = find_tags(table, _not_tags(table, taken))
+        frame = read_long(table, tags, taken) if tags else WideTable(table, taken).series()
         frame.attrs["source"] = _source_name(path)
-        del table, channels
+        del table
     return frame
 
 
@@ -89,23 +108,26 @@ def read_groups(path: _Path, group_by: str, **options: Any) -> dict[str, pd.Data
 
     The options are those of `read_table`. The keys are the ids as text, in order of first
     appearance. A series that cannot be read has its error in place of its table, so that it stops
-    no other. A channel in which a series has no value is left out of that series.
+    no other. A channel in which a series has no value is left out of that series. If
+    further columns hold tags, each series gets a channel for each of them.
     """
     with _reading(path):
-        table, group = _open(path, Options(**options), group_by)
-        channels, aside = _channels(table, group)
-        ids = as_text(table.cells.columns[group[0]]).combine_chunks().dictionary_encode()
-        codes = ids.indices.to_numpy()
-        members = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+        table, taken = _open(path, Options(**options), group_by)
+        numbers, names = number_tags(table, group := taken[0])
+        tags = find_tags(table, _not_tags(table, taken), within=numbers)
+        wide = None if tags else WideTable(table, taken)
+        if tags:
+            table.cells.join_chunks()
         series: dict[str, pd.DataFrame | InputError] = {}
-        for name, rows in zip(ids.dictionary.to_pylist(), members, strict=True):
+        for name, rows in zip(names, rows_of_each(numbers), strict=True):
             try:
                 if not name:
                     raise InputError(
-                        f"{quote(group[0])} is empty in {count(len(rows), 'row')}, first on "
+                        f"{quote(group)} is empty in {count(len(rows), 'row')}, first on "
                         f"{table.cells.place(rows[0])}"
                     )
-                series[name] = frame = _series(table, channels, aside, rows)
+                frame = wide.series(rows) if wide else read_long(table.take(rows), tags, taken)
+                series[name] = frame
                 frame.attrs["source"] = _source_name(path)
             except InputError as error:
                 series[name] = InputError(str(error))  # without a traceback that holds the table
@@ -118,18 +140,19 @@ def read_columns(path: _Path, names: Sequence[str] | None = None, **options: Any
     A column of numbers or of true and false gives floats, and any other gives text.
     """
     with _reading(path):
-        table, _ = _open(path, Options(**{**options, "columns": names or None}))
+        options |= {"columns": names or None, "quality_column": "none"}
+        table, _ = _open(path, Options(**options))
         cells, notes = table.cells, list(table.cells.notes)
         wanted = [cells.find(name) for name in names or cells.columns]
         wanted = [name for name in wanted if not table.time or name not in table.time.names]
         rows = table.stamped(slice(None), notes)
         read = {name: read_numbers(cells.columns[name], table.options.missing) for name in wanted}
         numeric = {name: each for name, each in read.items() if not each.unreadable(rows).any()}
-        notes += settle_marks(numeric, cells, table.options)
+        notes += settle_readings(numeric, lambda _: cells, table.options, Conclusions())
         columns = {
-            name: numeric[name].values
+            name: numeric[name].values[rows]
             if name in numeric
-            else as_text(cells.columns[name]).to_numpy()
+            else as_text(cells.columns[name]).to_numpy()[rows]
             for name in wanted
         }
         frame = table.frame(columns, rows, notes)
@@ -154,61 +177,27 @@ def _reading(path: _Path) -> Iterator[None]:
 
 
 def _open(path: _Path, options: Options, group_by: str | None = None) -> tuple[Table, list[str]]:
+    """Load a file, and find its time and quality. Also name the group's and the time's columns."""
     cells = load_cells(path, options)
     group = [] if group_by is None else [cells.find(group_by)]
     asked = {tidy_name(name).casefold() for name in (options.columns or []) + options.exclude}
+    asked |= {tidy_name(name).casefold() for name in options.tag_columns}
     reserved = group + [name for name in cells.columns if name.casefold() in asked]
+    reserved += cells.labels
     time = find_time(cells, options, reserved)
     if time and time.stamps and (time.stamps.ticks != NO_TIME).all():
         # No error will quote this text, and it is half the memory of a long series.
         for name in set(time.names) - set(group):
             cells.columns[name] = pa.chunked_array([pa.nulls(len(cells.lines))])
         pa.default_memory_pool().release_unused()
-    return Table(cells, time, options), group
+    taken = group + (time.names if time else [])
+    quality = find_quality(cells, options, [*taken, *cells.labels])
+    cells.notes += [each.note() for each in quality if each.bad_marks]
+    return Table(cells, time, options, quality), taken
 
 
-def _channels(table: Table, group: list[str]) -> tuple[dict[str, Numbers], dict[str, str]]:
-    taken = group + (table.time.names if table.time else [])
-    channels, aside = choose_channels(table.cells, table.options, taken)
-    table.cells.notes += settle_marks(channels, table.cells, table.options)
-    if words := sorted(set().union(*(numbers.missing_words for numbers in channels.values()))):
-        table.cells.notes.append(f"Read as no value: {listing(words)}.")
-    return channels, aside
-
-
-def _series(
-    table: Table, channels: dict[str, Numbers], aside: dict[str, str], rows: Rows
-) -> pd.DataFrame:
-    notes = list(table.cells.notes)
-    rows = table.stamped(rows, notes)
-    columns = {}
-    for name, numbers in channels.items():
-        table.check_numbers(name, numbers, rows)
-        if table.options.columns or not np.isnan(numbers.values[rows]).all():
-            columns[name] = numbers.values
-        else:
-            aside = {**aside, name: "empty"}
-    if not columns:
-        raise InputError(f"there is no value in {listing(list(channels))}")
-    frame = table.frame(columns, rows, notes)
-    frame.attrs["notes"] = notes + describe_choice(frame, aside, not table.options.columns)
-    frame.attrs["read_options"] = table.options.as_arguments()
-    return frame
-
-
-def _long_table_hint(table: Table, frame: pd.DataFrame, aside: dict[str, str]) -> list[str]:
-    """Point out a table in which several sensors share each stamp."""
-    stamps = table.time.stamps if table.time else None
-    names = [name for name, reason in aside.items() if reason in (ID, TEXT)]
-    if stamps is None or not names:
-        return []
-    distinct = len(pd.unique(stamps.ticks)) if frame.index.has_duplicates else len(stamps.ticks)
-    if distinct > 0.75 * len(stamps.ticks):
-        return []
-    for name in names:
-        if 1 < (series := len(table.cells.columns[name].unique())) <= len(stamps.ticks) / 2:
-            return [
-                f"This looks like {series:,} series in one table, and they are read as one. "
-                f"'qlstm fleet' with --group-by {quote(name)} keeps them apart."
-            ]
-    return []
+def _not_tags(table: Table, taken: list[str]) -> list[str]:
+    """The columns that have another use. One that is asked for as a channel is not a tag."""
+    asked = [] if table.options.tag_columns else table.options.columns or []
+    channels = [table.cells.find(name) for name in asked if table.cells.has(name)]
+    return taken + channels + [each.name for each in table.quality]

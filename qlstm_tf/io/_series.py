@@ -1,14 +1,15 @@
 """Making a DataFrame from some or all of the rows of a table."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
 from qlstm_tf.errors import InputError
 from qlstm_tf.io._cells import Cells, as_text
-from qlstm_tf.io._numbers import Numbers
+from qlstm_tf.io._conclusions import Conclusions
 from qlstm_tf.io._options import Options
+from qlstm_tf.io._quality import Quality
 from qlstm_tf.io._spelling import is_missing
 from qlstm_tf.io._time_column import TimeColumn
 from qlstm_tf.io._timeline import Rows, arrange, describe_spacing, resample
@@ -25,6 +26,7 @@ class Table:
     cells: Cells
     time: TimeColumn | None
     options: Options
+    quality: list[Quality] = field(default_factory=list)
 
     def positions(self, rows: Rows, chosen: np.ndarray) -> np.ndarray:
         """The positions in the table of those `rows` that the mask `chosen` marks."""
@@ -68,28 +70,41 @@ class Table:
         notes.append(f"Left out {summary}, first on {first}.")
         return self.positions(rows, ~lacking)
 
-    def check_numbers(self, name: str, numbers: Numbers, rows: Rows) -> None:
-        unreadable = numbers.unreadable(rows)
-        if not unreadable.any():
-            return
-        positions = self.positions(rows, unreadable)
-        text = quote(self.cells.columns[name][positions[0]])
-        others = f" ({len(positions):,} such cells)" if len(positions) > 1 else ""
-        raise InputError(
-            f"{self.cells.place(positions[0])}: {text} in column {quote(name)} is not a number"
-            f"{others}; if it means no value, pass --missing {text}, or else --exclude the column"
+    def bad_rows(self, column: str, rows: Rows = slice(None)) -> np.ndarray | None:
+        """Mark the rows whose reading in `column` is of bad quality, if there are any."""
+        masks = [
+            each.is_bad[rows]
+            for each in self.quality
+            if each.bad_marks and each.subject in (None, column) and each.name != column
+        ]
+        return np.logical_or.reduce(masks) if masks else None
+
+    def first_conclusions(self) -> Conclusions:
+        """What finding the time and the quality columns has settled."""
+        stamps = self.time.stamps if self.time else None
+        return Conclusions(
+            date_order=stamps.date_order if stamps else "",
+            quality={each.name: each.convention for each in self.quality if each.convention},
         )
 
+    def take(self, rows: np.ndarray) -> "Table":
+        quality = [replace(each, is_bad=each.is_bad[rows]) for each in self.quality]
+        time = self.time.take(rows) if self.time else None
+        return Table(self.cells.take(rows), time, self.options, quality)
+
     def frame(self, columns: dict[str, np.ndarray], rows: Rows, notes: list[str]) -> pd.DataFrame:
-        """Index the rows by their time, and sort them."""
-        index, order = self._index(rows, notes)
-        data = {name: np.ascontiguousarray(values[rows][order]) for name, values in columns.items()}
+        """Index the values of `rows` by their time, and sort them."""
+        index, order = self.index(rows, notes)
+        if isinstance(index, pd.DatetimeIndex):
+            notes += describe_spacing(index, offer_resampling=self.options.resample is None)
+        data = {name: np.ascontiguousarray(values[order]) for name, values in columns.items()}
         frame = pd.DataFrame(data, index=index, copy=False)
         if self.options.resample is not None:
             frame = resample(frame, self.options.resample, notes)
         return frame
 
-    def _index(self, rows: Rows, notes: list[str]) -> tuple[pd.Index, Rows]:
+    def index(self, rows: Rows, notes: list[str]) -> tuple[pd.Index, Rows]:
+        """Return the sorted times of `rows`, and the order that sorts them."""
         time = self.time
         if time is None:
             size = len(self.cells.lines[rows])
@@ -110,5 +125,4 @@ class Table:
         notes.append(f"Time: {listing(time.names)}{remark}.")
         stamps = replace(time.stamps, ticks=time.stamps.ticks[rows])
         index, in_order = arrange(stamps, self.options.timezone, notes)
-        notes += describe_spacing(index, offer_resampling=self.options.resample is None)
         return index.rename(name if len(time.names) == 1 else "time"), in_order

@@ -14,9 +14,10 @@ from typing import IO, Any
 from qlstm_tf.errors import InputError
 from qlstm_tf.io import _limits
 from qlstm_tf.io._cells import Cells
-from qlstm_tf.io._decoding import text_blocks
+from qlstm_tf.io._decoding import starts_like_json, text_blocks
 from qlstm_tf.io._delimited import read_delimited
-from qlstm_tf.io._formats import read_json, read_parquet, read_xlsx, starts_like_json
+from qlstm_tf.io._formats import read_parquet, read_xlsx
+from qlstm_tf.io._json import read_json
 from qlstm_tf.io._options import Options
 from qlstm_tf.io._wording import listing
 
@@ -98,7 +99,10 @@ def _parse_text(stream: _Metered, options: Options) -> Cells:
             raise InputError(f"this is {what}")
     notes: list[str] = []
     head, blocks = text_blocks(stream.read, options.encoding, notes)
-    cells = read_json(blocks) if starts_like_json(head) else read_delimited(head, blocks, options)
+    if starts_like_json(head):
+        cells = read_json(blocks, options)
+    else:
+        cells = read_delimited(head, blocks, options)
     cells.notes[:0] = notes
     return cells
 

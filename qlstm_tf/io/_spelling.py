@@ -21,11 +21,13 @@ TRUTH_WORDS = {"true": 1.0, "yes": 1.0, "on": 1.0, "false": 0.0, "no": 0.0, "off
 
 # #N/A, #DIV/0!, #WERT! and their kin, and the hashes of a cell that was too narrow.
 _SPREADSHEET_ERROR = re.compile(r"#(n/?[avdb]|[^\W\d][\w/]*[!?]|#+)")
+# What weather services and gauges write for no value. In a column of text these are just words.
+_GAP_MARK = re.compile(r"M+|X+|x{2,}|([*/#_.?-])\1*|N[DMRV]|n\.?[vm]\.?|(?i:miss|msg|eqp|ice|ssn)")
 _CURRENCY = "$€£¥₹"
 _NUMBER = re.compile(
     rf"(?P<sign>[+-]?)(?P<currency>[{_CURRENCY}]?) ?(?P<late_sign>-?)"
     r"(?P<digits>[0-9](?:[0-9.,' ]*[0-9])?[.,]?|[.,][0-9]+)(?P<exponent>[eE][+-]?[0-9]+)?"
-    rf"(?P<minus>-?) ?(?P<unit>(?:[^\W\d_]|[%°{_CURRENCY}])"
+    rf"(?P<minus>-?) ?(?P<unit>(?:(?:[kKMG]|Mil|Bil) )?(?:[^\W\d_]|[%°{_CURRENCY}])"
     r"(?:[^\W\d_]|[/°%]|[23](?![0-9])){0,7})?"
 )
 # Groups of two are Indian usage, as in 12,34,567.
@@ -43,6 +45,10 @@ class Spelling(NamedTuple):
 def is_missing(text: str) -> bool:
     word = text.casefold()
     return word in MISSING_WORDS or bool(_SPREADSHEET_ERROR.fullmatch(word))
+
+
+def is_gap_mark(text: str) -> bool:
+    return bool(_GAP_MARK.fullmatch(text))
 
 
 def read_number(text: str) -> Spelling | None:

@@ -1,7 +1,7 @@
 """Finding the column, or the columns, that say when each row was measured."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -29,7 +29,15 @@ _DATE_WORDS = {"date", "datetime", "datum", "fecha", "timestamp", "stamp", "zeit
 _TIME_WORDS = _DATE_WORDS | {"time", "ts", "epoch", "unixtime", "zeit", "uhrzeit", "elapsed"}
 _UNIT_WORDS = {"s", "sec", "secs", "seconds", "ms", "millis", "us", "ns", "min", "h", "hours"}
 _QUALIFIERS = _UNIT_WORDS | {"unix", "utc", "gmt", "local", "in", "of", "step"}
-_CALENDAR = ("year", "month", "day", "hour", "minute", "second")
+_CALENDAR = {
+    "year": {"yyyy", "yy", "yr", "jahr"},
+    "month": {"mm", "mo", "mon", "mn", "monat"},
+    "day": {"dd", "dy", "da", "tag"},
+    "hour": {"hh", "hr", "stunde"},
+    "minute": {"mm", "mn", "min", "mi"},
+    "second": {"ss", "sec"},
+}
+_FIRST_SHORT_YEAR = 69  # as in POSIX, 69 is 1969 and 68 is 2068
 _DIGIT_FORMATS = {8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 
 
@@ -41,10 +49,21 @@ class TimeColumn:
     stamps: Stamps | None = None
     elapsed: np.ndarray | None = None
 
+    @property
+    def moments(self) -> np.ndarray:
+        return self.stamps.ticks if self.stamps else np.asarray(self.elapsed)
+
+    def take(self, rows: np.ndarray) -> "TimeColumn":
+        if self.stamps:
+            return replace(self, stamps=replace(self.stamps, ticks=self.moments[rows]))
+        return replace(self, elapsed=self.moments[rows])
+
 
 def is_time_name(name: str) -> bool:
     """True for "Time (s)" or "unix_ts", and false for a quantity such as "response_time"."""
     words = set(name_words(name))
+    if name_words(name)[:2] == ["x", "value"]:  # LabVIEW's name for it
+        return name.startswith("X_Value")
     return name == "t" or (bool(words & _TIME_WORDS) and words <= _TIME_WORDS | _QUALIFIERS)
 
 
@@ -83,6 +102,15 @@ def _named_time(cells: Cells, wanted: str, options: Options) -> TimeColumn | Non
     if wanted.casefold() == "none" and wanted not in cells.columns:
         return None
     is_one_name = "," not in wanted or wanted.casefold() in map(str.casefold, cells.columns)
+    if (
+        not is_one_name
+        and 2 <= wanted.count(",") < len(_CALENDAR)
+        and all(map(cells.has, wanted.split(",")))
+    ):
+        parts = dict(zip(_CALENDAR, map(cells.find, wanted.split(",")), strict=False))
+        if assembled := _assemble_time(cells, parts):
+            return assembled
+        raise InputError(f"--time-column: {quote(wanted)} are not year, month, day and so on")
     names = [cells.find(name) for name in ([wanted] if is_one_name else wanted.split(",", 1))]
     is_formatted = "%" in (options.time_format or "")
     if len(names) == 2 and (
@@ -96,13 +124,17 @@ def _named_time(cells: Cells, wanted: str, options: Options) -> TimeColumn | Non
     return time if is_one_name else _with_time_of_day(time, cells, names[1:], [], options)
 
 
+def _stamps(column: pa.ChunkedArray, options: Options) -> Stamps:
+    return read_stamps(column, options.date_order, options.earlier.date_order)
+
+
 def _read_pair(cells: Cells, names: list[str], options: Options) -> TimeColumn:
     """Read a column of dates and one of clocks as if they were one."""
     date, clock = (as_text(cells.columns[name]) for name in names)
     joined = pc.if_else(pc.equal(clock, ""), "", pc.binary_join_element_wise(date, clock, " "))
     if options.time_format:
         return TimeColumn(names, read_formatted(joined, options.time_format))
-    return TimeColumn(names, read_stamps(joined, options.date_order))
+    return TimeColumn(names, _stamps(joined, options))
 
 
 def _read_column(cells: Cells, name: str, options: Options) -> TimeColumn:
@@ -121,7 +153,7 @@ def _read_column(cells: Cells, name: str, options: Options) -> TimeColumn:
         if numbers.is_mostly_numbers:
             stamps = _stamps_from_numbers(name, numbers.values)
             return TimeColumn([name], stamps, None if stamps else numbers.values)
-    return TimeColumn([name], read_stamps(column, options.date_order))
+    return TimeColumn([name], _stamps(column, options))
 
 
 def _counted_time(cells: Cells, names: list[str], options: Options) -> TimeColumn | None:
@@ -174,12 +206,32 @@ def _stamps_from_numbers(name: str, values: np.ndarray) -> Stamps | None:
 
 
 def _calendar_time(cells: Cells, names: list[str]) -> TimeColumn | None:
-    """Put together columns called year, month, day and so on."""
-    lower = {name.casefold(): name for name in names}
-    if not all(part in lower for part in _CALENDAR[:3]):
+    """Put together columns called year, month, day and so on, or YY, MM, DD, hh, mm."""
+    words = {name: "".join(name_words(name)[:1]) for name in names if _is_one_word(name)}
+    used = {word: name for name, word in words.items() if word in _CALENDAR}
+    previous = None
+    for part, short_forms in _CALENDAR.items():
+        free = [name for name in words if words[name] in short_forms and name not in used.values()]
+        if part not in ("year", "month", "day"):
+            # "min" is the minute only right after the hour; elsewhere it is a minimum.
+            free = [n for n in free if previous and names.index(n) == names.index(previous) + 1]
+        if free:
+            used.setdefault(part, free[0])
+        previous = used.get(part)
+    if not used.keys() >= {"year", "month", "day"}:
         return None
-    used = {part: lower[part] for part in _CALENDAR if part in lower}
+    return _assemble_time(cells, {part: used[part] for part in _CALENDAR if part in used})
+
+
+def _is_one_word(name: str) -> bool:
+    """But for the # before a header, and the number that a repeated name is given."""
+    return bool(re.fullmatch(r"#?[^\W\d_]+( \(2\))?", name))
+
+
+def _assemble_time(cells: Cells, used: dict[str, str]) -> TimeColumn | None:
     parts = {part: read_numbers(cells.columns[name], []).values for part, name in used.items()}
+    year = parts["year"]
+    parts["year"] = year + np.where(year < 100, np.where(year < _FIRST_SHORT_YEAR, 2000, 1900), 0)
     frame = pd.DataFrame(parts).where(lambda part: part.abs() < 10_000)
     ticks = np.array(pd.DatetimeIndex(pd.to_datetime(frame, errors="coerce")).as_unit("us").asi8)
     return TimeColumn(list(used.values()), Stamps(ticks)) if (ticks != NO_TIME).any() else None
@@ -217,5 +269,8 @@ def _with_time_of_day(
             clock = Stamps(np.where(valid, values * HOUR, NO_TIME).astype(np.int64))
         known = (time.stamps.ticks != NO_TIME) & (clock.ticks != NO_TIME)
         ticks = np.where(known, time.stamps.ticks + clock.ticks, NO_TIME)
-        return TimeColumn([*time.names, name], Stamps(ticks, clock.zone, remark=time.stamps.remark))
+        return TimeColumn(
+            [*time.names, name],
+            replace(time.stamps, ticks=ticks, zone=clock.zone, is_wall_clock=True),
+        )
     return time

@@ -84,7 +84,7 @@ def _usual_step(steps: np.ndarray) -> int:
     return int(np.quantile(sample, 0.5, method="lower")) if len(sample) else 0
 
 
-def _strays(ticks: np.ndarray) -> np.ndarray:
+def strays(ticks: np.ndarray) -> np.ndarray:
     """Mark the few sorted stamps that lie years from the rest, as after a clock's reset."""
     low, high = ticks[len(ticks) // 4], ticks[(3 * len(ticks) - 1) // 4]
     reach = max(10 * (int(high) - int(low)), 365 * DAY)
@@ -94,13 +94,13 @@ def _strays(ticks: np.ndarray) -> np.ndarray:
 
 def describe_spacing(index: pd.DatetimeIndex, offer_resampling: bool) -> list[str]:
     notes = []
-    strays = _strays(index.asi8)
-    if strays.any():
+    is_stray = strays(index.asi8)
+    if is_stray.any():
         notes.append(
-            f"Far from all the others: {count(int(strays.sum()), 'stamp')}, such as "
-            f"{index[strays][0]}. A clock may have been reset."
+            f"Far from all the others: {count(int(is_stray.sum()), 'stamp')}, such as "
+            f"{index[is_stray][0]}. A clock may have been reset."
         )
-        index = index[~strays]
+        index = index[~is_stray]
     steps = np.diff(index.asi8)
     step = _usual_step(steps)
     spacing = f", usually {duration(step)} apart" if step else ""
@@ -127,10 +127,12 @@ def resample(frame: pd.DataFrame, step: pd.Timedelta | str, notes: list[str]) ->
     index = frame.index
     if not isinstance(index, pd.DatetimeIndex):
         raise InputError("--resample needs dates or times, and none were found; see --time-column")
-    strays = _strays(index.asi8)
-    if strays.any():
-        frame, index = frame[~strays], index[~strays]
-        notes.append(f"Resampling left out {count(int(strays.sum()), 'row')} with a far-off stamp.")
+    is_stray = strays(index.asi8)
+    if is_stray.any():
+        frame, index = frame[~is_stray], index[~is_stray]
+        notes.append(
+            f"Resampling left out {count(int(is_stray.sum()), 'row')} with a far-off stamp."
+        )
     if isinstance(step, str):
         size = _usual_step(np.diff(index.asi8)) or 1
         # A clock that jitters gives a usual step such as 0.998 s.

@@ -40,10 +40,16 @@ class Stamps:
     has_date: bool = True
     is_wall_clock: bool = True  # false for a count since 1970, which is UTC without saying so
     remark: str = ""
+    date_order: str = ""  # if the dates depend on one
 
 
-def read_stamps(column: pa.ChunkedArray, date_order: str | None = None) -> Stamps:
-    """Read text or typed stamps. A cell that holds none gives NO_TIME."""
+def read_stamps(
+    column: pa.ChunkedArray, date_order: str | None = None, usual_order: str = ""
+) -> Stamps:
+    """Read text or typed stamps. A cell that holds none gives NO_TIME.
+
+    `date_order` is imposed, whereas `usual_order` is taken only if the dates allow it.
+    """
     if pa.types.is_timestamp(column.type):
         return Stamps(_ticks(column.cast(pa.timestamp("us"), safe=False)), column.type.tz)
     column = as_text(column)
@@ -64,7 +70,9 @@ def read_stamps(column: pa.ChunkedArray, date_order: str | None = None) -> Stamp
         pending.append((part, np.array(known, np.int32)[dates.indices.to_numpy()]))
     stamps = Stamps(ticks)
     if pending:
-        _add_dates(stamps, list(texts), pending, date_order, has_plain_rows=plain_rows > 0)
+        _add_dates(
+            stamps, list(texts), pending, date_order, usual_order, has_plain_rows=plain_rows > 0
+        )
     return stamps
 
 
@@ -99,6 +107,7 @@ def _add_dates(
     texts: list[str],
     pending: list[tuple[np.ndarray, np.ndarray]],
     order: str | None,
+    usual_order: str,
     has_plain_rows: bool,
 ) -> None:
     central_us = any("CDT" in text for text in texts)
@@ -114,10 +123,12 @@ def _add_dates(
         fills_days = (
             max(hours, default=0) - min(hours, default=0) >= 12 and rows[in_doubt].mean() >= 2
         )
+        if not order and all(usual_order in dates[i].days for i in in_doubt):
+            order = usual_order
         order = order or _choose_order(
             [texts[i] for i in in_doubt], [dates[i] for i in in_doubt], fills_days
         )
-        stamps.remark = ORDERS[order]
+        stamps.remark, stamps.date_order = ORDERS[order], order
     order = order or "ymd"
     usable &= [order in date.days for date in dates]
 

@@ -95,6 +95,20 @@ def test_a_model_remembers_how_its_file_was_read_and_flags_win(qlstm):
     assert len(scores()) == 12
 
 
+def test_a_model_of_a_long_table_knows_its_tags_and_codes_in_a_short_file(qlstm):
+    wide = readings()[:300].set_axis(["flow", "level"], axis="columns")
+    wide.iloc[[50, 90, 298, 299], 1] = 999
+    long = wide.melt(var_name="tag", ignore_index=False)
+    long.to_csv("long.csv")
+    assert qlstm("fit", "long.csv", "-o", "m.qlstm", "--timezone", "UTC", *QUICK).code == 0
+    assert "--timezone=UTC" in qlstm("inspect", "m.qlstm").out
+    long[-2:].to_csv("later.csv")
+    run = qlstm("detect", "later.csv", "--model", "m.qlstm")
+    assert run.code == 0
+    assert "Read 999 as a code for no value in 2 cells of 'level'" in run.err
+    assert "as a code" not in qlstm("detect", "later.csv", "--model", "m.qlstm", "--keep=999").err
+
+
 def test_a_missing_channel_is_named(qlstm, model):
     readings()[["flow"]].to_csv("pump.csv")
     run = qlstm("detect", "pump.csv", "--model", model)

@@ -88,15 +88,47 @@ def test_text_among_numbers_is_an_error(read, cell, position, with_time):
     assert read(text, missing=[cell])["value"].count() == 4
 
 
-def test_numbers_in_several_units_are_not_mixed(read):
-    table = read(table_of(power=["900 W", "1.2 kW"], flow=[1.5, 2.5]))
+def test_numbers_in_units_of_different_things_are_not_mixed(read):
+    table = read(table_of(power=["900 W", "1.2 bar"], flow=[1.5, 2.5]))
     assert list(table) == ["flow"]
 
 
-def test_a_number_can_stand_for_no_value(read):
-    text = table_of(value=[20.5] * 10 + [-999])
-    assert "--missing -999" in notes(read(text))
-    assert read(text, missing=[-999])["value"].isna().tolist() == [False] * 10 + [True]
+@pytest.mark.parametrize(
+    ("cells", "values"),
+    [
+        (["900 W", "1.2 kW", "0"], [900, 1200, 0]),
+        (["1.5 GiB", "990 MiB"], [1.5 * 2**30, 990 * 2**20]),
+        (["610 b/s", "2.4 kb/s", "1.15 Mb/s"], [610, 2400, 1.15e6]),
+        (["250 \u00b5s", "30 ms", "2 s", "1.5 mins", "1 hour"], [250e-6, 0.03, 2, 90, 3600]),
+        (["950", "1.2 K", "3 Mil"], [950, 1200, 3e6]),
+        (["950 req/s", "1.2K req/s"], [950, 1200]),
+        (["293 K", "294", "295 K"], [293, 294, 295]),
+        (["5 mW", "5 MW"], [0.005, 5e6]),
+        (["900 mm", "1.1 m"], [0.9, 1.1]),
+    ],
+)
+def test_sizes_of_one_unit_are_brought_together(read, cells, values):
+    np.testing.assert_allclose(read(table_of(value=cells))["value"], values)
+
+
+def test_the_unit_can_be_chosen_and_carries_over(read):
+    text = table_of(free=["1.5 GiB", "990 MiB"])
+    assert "--units" in notes(read(text))
+    assert read(text, units=["MiB"])["free"].tolist() == [1536, 990]
+    with pytest.raises(InputError, match="--units"):
+        read(text, units=["kW"])
+    options = read(table_of(free=["800 MiB", "990 MiB"])).attrs["read_options"]
+    assert read(table_of(free=["2 GiB"]), **options)["free"].tolist() == [2048]
+    with pytest.raises(InputError, match="was in 'MiB'"):
+        read(table_of(free=["20%"]), **options)
+
+
+def test_marks_and_the_order_of_dates_carry_over_unless_the_file_shows_others(read):
+    options = read("time;a\n13/01/2024;0,5\n14/01/2024;1\n").attrs["read_options"]
+    later = read("time;a\n01/02/2024;1.234\n02/02/2024;5\n", **options)
+    assert (later.index[0].month, later["a"].tolist()) == (2, [1234, 5])
+    other = read("time;a\n01/02/2024;1.234\n01/13/2024;0.5\n", **options)
+    assert (other.index[0].month, other["a"].tolist()) == (1, [1.234, 0.5])
 
 
 READINGS = np.random.default_rng(0).normal(size=20).round(3)
@@ -180,7 +212,7 @@ def test_groups_keep_their_ids_and_fail_alone(read):
     assert "line 5: 'broken'" in str(groups["NA"])
 
 
-def test_a_long_table_read_as_one_series_is_pointed_out(read):
+def test_a_table_of_several_machines_suggests_a_fleet(read):
     assert "--group-by 'id'" in notes(read(LONG.replace("broken", "1").replace("max", "7")))
 
 

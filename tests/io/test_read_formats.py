@@ -98,6 +98,18 @@ FORMS = {
     "parquet of text": CLEAN.reset_index().astype(str).astype({"flow": "category"}).to_parquet(),
     "json lines": "".join(json.dumps(record) + "\n" for record in RECORDS),
     "json array": json.dumps(RECORDS, indent=2),
+    "json envelope": json.dumps({"count": 60, "at": "2024-02-01", "data": {"rows": RECORDS}}),
+    "json pages": "\n".join(
+        json.dumps({"page": page, "items": RECORDS[30 * page : 30 * page + 30]}) for page in (0, 1)
+    ),
+    "json lists": json.dumps(
+        {"height": 38, "hourly": CLEAN.reset_index().to_dict("list")}, default=str
+    ),
+    "json names and rows": json.dumps({"columns": ROWS[0], "values": ROWS[1:]}, default=str),
+    "json records with lists": json.dumps([{**each, "parts": [{"a": 1}]} for each in RECORDS]),
+    "column formats": f"# a gauge\n#\n{HEADER}\n20d,14n,14n\n{BODY}".replace(",", "\t"),
+    "header and units after #": f"#{HEADER}\n#utc,degC,l/s\n{BODY}",
+    "settings": "".join(f"2024-01-01,{n},{n}\n" for n in range(30)) + f"[Data]\n{CSV}",
     "xlsx": xlsx(data=ROWS),
     "xlsx with a cover": xlsx(cover=[["Report", 2024]], data=[["Pump 7"], [], *ROWS]),
 }
@@ -160,6 +172,36 @@ def test_json_keys_may_nest_and_come_late(read):
     np.testing.assert_array_equal(table[["a.x", "b"]], [[1.5, np.nan], [np.nan, 2]])
 
 
+def test_the_list_of_rows_can_be_named(read):
+    text = json.dumps({"hourly": RECORDS, "daily": {"rows": [{"day": "2024-01-12", "sum": 5.5}]}})
+    assert "Not read: 'daily.rows'" in " ".join(read(text).attrs["notes"])
+    assert read(text, records="daily.rows")["sum"].tolist() == [5.5]
+    with pytest.raises(InputError, match=r"--records.*'hourly'"):
+        read(text, records="weekly")
+
+
+def test_a_json_line_may_be_longer_than_a_block_and_than_other_lines(read, monkeypatch):
+    monkeypatch.setattr(_decoding, "_BLOCK_BYTES", 600)
+    monkeypatch.setattr(_limits, "LINE_LENGTH", 100)
+    assert_clean(read(FORMS["json envelope"]))
+    assert_clean(read(json.dumps({"rows": RECORDS}, indent=1)))
+
+
+@pytest.mark.parametrize("has_time", [True, False])
+@pytest.mark.parametrize("segments", [1, 3])
+def test_labview(read, has_time, segments):
+    end = "***End_of_Header***\t\t\n"
+    text = f"LabVIEW Measurement\t\nWriter_Version\t2\nDate\t2024/01/12\n{end}"
+    for rows in np.array_split(np.arange(60), segments):
+        text += f"\t\nChannels\t2\t\nSamples\t20\t20\nX0\t0\t0\nDelta_X\t0.5\t0.5\n{end}"
+        text += "X_Value\ttemp\tflow\tComment\n"
+        for row in rows:
+            text += f"{row / 2 if has_time else ''}\t{ROWS[row + 1][1]}\t{ROWS[row + 1][2]}\n"
+    table = read(text)
+    assert table.to_dict("list") == CLEAN.to_dict("list")
+    assert table.index[-1] == (29.5 if has_time else 59)
+
+
 def test_the_sheet_can_be_named(read):
     book = xlsx(first=ROWS, Second=[["level"], [1.234], [5]])
     assert read(book, sheet="second")["level"].tolist() == [1.234, 5]
@@ -204,6 +246,7 @@ def test_a_missing_file_or_a_folder_is_bad_input(tmp_path):
         *(("COLUMNS", 2, form) for form in ("plain", "parquet", "xlsx", "json lines")),
         *(("UNPACKED_BYTES", 1500, form) for form in ("plain", "gzip", "zip")),
         ("LINE_LENGTH", 20, "plain"),
+        ("JSON_DOCUMENT_LENGTH", 500, "json envelope"),
     ],
 )
 def test_limits(read, monkeypatch, limit, value, form):

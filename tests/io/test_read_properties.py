@@ -50,7 +50,7 @@ def test_floats_come_back_exactly(
     ]
     rows = [*above, ["Time", "Wärme", "Druck"], *below, *rows]
     text = written(rows, separator, lineterminator=line_end, quoting=quoting)
-    table = read(pack(text.encode(encoding)))
+    table = read(pack(text.encode(encoding)), keep="all")
     assert list(table) == ["Wärme", "Druck"]
     assert list(table.index) == times
     np.testing.assert_array_equal(table, values)

@@ -70,6 +70,8 @@ def test_counted_forms(read, numbers):
         {"clock": "%I:%M:%S %p", "day": "%Y-%m-%d"},
         {"date": "%Y%m%d", "time": "%H:%M:%S"},
         {"Year": "%Y", "Month": "%m", "Day": "%d", "Hour": "%H", "Minute": "%M"},
+        {"#YY": "%y", "MM": "%m", "DD": "%d", "hh": "%H", "mm": "%M"},
+        {"YR": "%Y", "MO": "%m", "DY": "%d", "HR": "%H", "MN": "%M"},
     ],
     ids=str,
 )
@@ -78,6 +80,11 @@ def test_time_in_several_columns(read, columns):
     table = read(frame.assign(value=1.5).to_csv(index=False))
     assert table.index.equals(TIMES)
     assert list(table) == ["value"]
+
+
+def test_the_parts_of_a_date_can_be_named_and_a_minimum_is_no_minute(read):
+    assert read("a,m,j,v\n2024,1,12,1.5\n", time_column="a,m,j").index[0] == TIMES[0]
+    assert list(read("year,month,day,min,max\n2024,1,12,3,9\n")) == ["min", "max"]
 
 
 def test_the_time_can_be_named_or_turned_off(read):
