@@ -64,7 +64,6 @@ class Follower:
             if page.end == newest and newest > self.position:
                 self._admit(page, most)
             self.position = max(self.position, page.end)
-            self._alerts.save()
             yield
 
     def forget_absent(self) -> None:

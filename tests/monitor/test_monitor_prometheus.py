@@ -4,6 +4,7 @@ import json
 import shutil
 import subprocess
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -100,7 +101,7 @@ def dashboard_queries():
             yield target["expr"].replace("${series:raw}", series).replace("$__range", "6h")
 
 
-def test_a_planted_fault_fires_one_alert_across_a_crash(tmp_path, pump):
+def test_a_planted_fault_fires_after_an_outage_and_is_not_repeated_after_a_crash(tmp_path, pump):
     gauge, exporter = pump
     server, listen, log = free_address(), free_address(), tmp_path / "monitor.log"
     stamps = int(time.time()) - np.arange(600, 0, -1)
@@ -116,27 +117,32 @@ def test_a_planted_fault_fires_one_alert_across_a_crash(tmp_path, pump):
     def served(name):
         return sum(sample.value for sample in scrape(listen).get(name, []))
 
-    with prometheus(tmp_path, server):
-        with running(command, log) as process:
+    def stored(expression):
+        return wait_for(partial(instant_query, server, expression), process, 120)
+
+    with running(command, log) as process:
+        with prometheus(tmp_path, server):
             wait_for(lambda: instant_query(server, "qlstm_expected"), process)
             assert served("qlstm_lower") < 50 < served("qlstm_upper") < 60
-            planted = int(time.time())
-            gauge.set_function(lambda: noise.normal(90, 0.8))
-            wait_for(lambda: served("qlstm_alert_timestamp_seconds") >= planted, process, 120)
-            firing = 'ALERTS{alertname="QlstmAnomaly", alertstate="firing"}'
-            (alert,) = wait_for(lambda: instant_query(server, firing), process, 120)
+        wait_for(lambda: served("qlstm_monitor_up") == 0, process, 120)
+        planted = int(time.time())
+        gauge.set_function(lambda: noise.normal(90, 0.8))
+
+        with prometheus(tmp_path, server):
+            stored(f"qlstm_alert_timestamp_seconds >= {planted}")
+            (alert,) = stored('ALERTS{alertname="QlstmAnomaly", alertstate="firing"}')
             assert alert["metric"].items() >= PUMP.items()
             for expression in dashboard_queries():
-                # Only the latest sample is served, and the detector may be used to the fault.
-                recently = f"last_over_time(({expression})[5m:1s])"
-                wait_for(lambda recently=recently: instant_query(server, recently), process, 120)
+                stored(f"last_over_time(({expression})[5m:1s])")
+            raised = served("qlstm_alert_timestamp_seconds")
             process.kill()
+            process.wait()
 
-        with running(command, log) as process:
-            wait_for(lambda: served("qlstm_monitor_samples_total"), process)
-            wait_for(lambda: served("qlstm_monitor_lag_seconds") < 5, process)
-            assert served("qlstm_alert") == 1
-        assert process.returncode == 143
+            with running(command, log) as process:
+                wait_for(lambda: served("qlstm_monitor_samples_total"), process)
+                wait_for(lambda: served("qlstm_monitor_lag_seconds") < 5, process)
+                assert served("qlstm_alert_timestamp_seconds") >= raised
+            assert process.returncode == 143
 
     lines = log.read_text().splitlines()
     alerts = [line for line in lines if ": alert at" in line]

@@ -129,8 +129,29 @@ def test_scoring_goes_on_while_a_new_series_is_fitted(rig, server, monkeypatch):
         assert rig.scrape("qlstm_alert") == {"old": 1}
     finally:
         released.set()
-    rig.pass_minutes(0)
+    rig.monitor.fitter.wait()
+    rig.pass_minutes(1)
     assert rig.states()["new"] == "scoring"
+    old = rig.monitor.members[0]
+    assert old.stream.stamps[-8:] == [minute(number) for number in range(-4, 4)]
+
+
+def test_a_refitted_model_does_not_alert_on_steps_already_judged(rig, server, monkeypatch):
+    server.add({"instance": "a"}, lambda stamp: 9 if stamp == minute(201) else 1, minute(-60))
+    rig.start()
+    released, fit = threading.Event(), StandInDetector.fit
+    monkeypatch.setattr(StandInDetector, "fit", lambda *given: released.wait() and fit(*given))
+    try:
+        for number in (200, 202):
+            server.now = minute(number)
+            rig.monitor.run_round()
+        monkeypatch.setattr("monitor.stand_in.FAULT", 9)
+    finally:
+        released.set()
+    rig.pass_minutes(0)
+    assert len(rig.fits) == 2
+    assert rig.scrape("qlstm_alert") == {"a": 0}
+    assert rig.has_scored_each_step_once()
 
 
 def test_an_absent_series_has_no_score_and_is_forgotten_in_the_end(rig, server):
