@@ -13,7 +13,7 @@ from qlstm_tf.cli._options import (
     positive_integer,
 )
 from qlstm_tf.cli._paths import check_outputs
-from qlstm_tf.cli._remembered import read_for_model, read_like
+from qlstm_tf.cli._remembered import read_like, remembered_options
 from qlstm_tf.cli._training import (
     add_train_rows,
     add_training_options,
@@ -124,7 +124,8 @@ def _saved_detector(args: argparse.Namespace) -> tuple["Detector", "pd.DataFrame
         raise InputError(
             f"{args.model} holds the method {manifest.get('method')}, not {args.method}"
         )
-    table = announce(read_for_model(args.file, manifest, args), args)
+    needed = manifest.get("channels") if manifest.get("matched_by_name") else None
+    table = announce(read_like(args.file, remembered_options(manifest), needed, args), args)
 
     from qlstm_tf.detectors import load
 

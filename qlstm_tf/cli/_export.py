@@ -5,7 +5,7 @@ from pathlib import Path
 
 from qlstm_tf.cli._console import printable
 from qlstm_tf.cli._options import Subparsers, add_reading_options
-from qlstm_tf.cli._remembered import read_for_model
+from qlstm_tf.cli._remembered import read_like, remembered_options
 from qlstm_tf.export._report import FORMATS, check_options
 
 
@@ -42,7 +42,10 @@ def run(args: argparse.Namespace) -> None:
     # Mistakes are reported before TensorFlow takes its seconds to load.
     check_options(Path(args.output), args.format, args.quantize)
     manifest, _ = read_model(args.model)
-    rows = None if args.check_rows is None else read_for_model(args.check_rows, manifest, args)
+    rows = None
+    if args.check_rows is not None:
+        earlier = remembered_options(manifest)
+        rows = read_like(args.check_rows, earlier, manifest.get("channels"), args)
 
     from qlstm_tf.detectors import load
 

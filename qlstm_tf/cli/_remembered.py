@@ -14,9 +14,9 @@ if TYPE_CHECKING:
 _BEFORE_REMEMBERING = {"keep": ["all"], "tag_columns": ["none"], "quality_column": "none"}
 
 
-def read_for_model(path: str, manifest: dict[str, Any], args: argparse.Namespace) -> "pd.DataFrame":
-    channels = manifest.get("channels") if manifest.get("matched_by_name") else None
-    return read_like(path, manifest.get("read_options", _BEFORE_REMEMBERING), channels, args)
+def remembered_options(manifest: dict[str, Any]) -> dict[str, Any]:
+    options: dict[str, Any] = manifest.get("read_options", _BEFORE_REMEMBERING)
+    return options
 
 
 def read_like(

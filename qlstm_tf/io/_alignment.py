@@ -108,7 +108,7 @@ def _own_rows(tags: list[Series]) -> tuple[np.ndarray, list[np.ndarray]]:
 
 
 def _even_rows(tags: list[Series], step: float) -> tuple[np.ndarray, list[np.ndarray]]:
-    """A row for each step in which any tag reports."""
+    """A row for each step, but none for those of a long silence of all tags."""
     slots = []
     for tag in tags:
         position = tag.moments / step
@@ -117,6 +117,9 @@ def _even_rows(tags: list[Series], step: float) -> tuple[np.ndarray, list[np.nda
         phase = (np.angle(mean) / (2 * np.pi) + _JITTER) % 1 - _JITTER if abs(mean) > 0.5 else 0.5
         slots.append(np.floor(position - phase + 0.5).astype(np.int64))
     used = np.unique(np.concatenate(slots))
+    lengths = np.diff(used, append=used[-1] + 1)
+    lengths[lengths > _HOLD_ON_CHANGE] = 1
+    used = np.repeat(used - np.cumsum(lengths) + lengths, lengths) + np.arange(lengths.sum())
     rows = used * (int(step) if float(step).is_integer() else step)
     return rows, [np.searchsorted(used, each) for each in slots]
 

@@ -85,6 +85,10 @@ def blank_codes(
     ]
     doubts = []
     plain = {each.value for each in suspects if _stands_alone(each, options)}.union(*codes.values())
+    nines = [each for each in suspects if each.is_far and each.is_nines and each.value > 0]
+    if len(nines) > 1 and options.conclusions is None:
+        # A column of nothing but nines is an unused field, once another column has nines too.
+        plain |= {each.value for each in nines if not each.readings}
     for suspect in suspects:
         if not suspect.is_far or suspect.value in earlier.readings.get(suspect.channel, []):
             found.readings.setdefault(suspect.channel, []).append(suspect.value)

@@ -24,7 +24,7 @@ _AS_CP1252 = {
 }
 _CONTROL = re.compile("[\x01-\x08\x0e-\x19]")
 JSON_REMARK = r"(?://|#|```).*"
-_JSON_START = re.compile(rf'(?:\s|{JSON_REMARK})*+(?:(\[\s*)?\{{\s*["}}]|\[\s*\[\s*["\d])')
+_JSON_START = re.compile(rf'(?:\s|{JSON_REMARK})*+(?:(\[\s*){{0,2}}\{{\s*["}}]|\[\s*\[\s*["\d])')
 
 
 def starts_like_json(head: str) -> bool:

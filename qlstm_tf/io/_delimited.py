@@ -15,7 +15,7 @@ from qlstm_tf.io._body import Body
 from qlstm_tf.io._cells import Cells
 from qlstm_tf.io._layout import HEAD_ROWS, Layout, Row, filled_width, find_layout, is_value
 from qlstm_tf.io._options import Options
-from qlstm_tf.io._preambles import blank_preambles, blank_segment_settings
+from qlstm_tf.io._preambles import blank_preambles, blank_repeated_preambles
 from qlstm_tf.io._wording import quote
 
 _ONE_COLUMN = "\x1f"  # a separator that text does not contain
@@ -48,7 +48,7 @@ def read_delimited(head: str, blocks: Iterator[str], options: Options) -> Cells:
     for block in blocks:
         if to_skip:
             block, to_skip = block.split("\n", to_skip)[-1], 0
-        block = blank_segment_settings(block)
+        block = blank_repeated_preambles(block)
         if layout.width == 1:
             block = _spell_out_blanks(block)
         columns = _split_fast(block, separator, layout.width)
@@ -91,7 +91,7 @@ def _split_fast(block: str, separator: str, width: int) -> list[pa.Array] | None
 def _split(lines: list[str], separator: str, first_line: int, strict: bool = True) -> list[Row]:
     """Split lines into trimmed fields. A row of several lines is followed by empty rows."""
     if separator == " ":
-        lines = [line.replace("\t", " ").strip(" ") for line in lines]
+        lines = [line.replace("\t", " ").replace("\u00a0", " ").strip(" ") for line in lines]
     reader = csv.reader((f"{line}\n" for line in lines), delimiter=separator, skipinitialspace=True)
     rows: list[Row] = []
     try:

@@ -29,7 +29,9 @@ class Opener:
 
     def rows(self, value: Any, is_whole_file: bool) -> Iterator[Record]:
         if isinstance(value, list):
-            return iter([_positional(value, None)])
+            return iter([_positional(value, _guess_names(value))])
+        if is_whole_file:
+            _check_answer(value)
         if self.options.is_off("records"):
             return iter([flatten(value)])
         return self._open(value, "", is_whole_file)
@@ -51,7 +53,7 @@ class Opener:
 
     def _open(self, record: dict[str, Any], at: str, is_whole_file: bool) -> Iterator[Record]:
         flat = flatten(record)
-        tables = dict(_tables(record, "")) if "<list>" in flat.values() else {}
+        tables = dict(_tables(record, "")) if is_whole_file or "<list>" in flat.values() else {}
         chosen = self._choose(tables, at, is_whole_file, flat) if tables else []
         if not chosen:
             yield flat
@@ -94,11 +96,13 @@ class Opener:
         return alike or [longest]
 
     def _rows_of(self, table: "_Table", path: str) -> Iterator[Record]:
+        names = table.names or []
         for item in table.items:
             if isinstance(item, list):
                 self.has_pairs = True
                 self.paths[path] = None
-                yield _positional(item, table.names)
+                names = names if len(names) == len(item) else _guess_names(item)
+                yield _positional(item, names)
             elif isinstance(item, dict):
                 known = len(self.paths)
                 yield from self._open(item, f"{path}.", False)
@@ -118,7 +122,7 @@ class _Table:
     def has_time(self) -> bool:
         first = self.items[0]
         if isinstance(first, list):
-            return _has_time(_positional(first, self.names))
+            return _has_time(_positional(first, self.names or _guess_names(first)))
         items = (item for item in self.items if isinstance(item, dict))
         inner = (table for item in items for _, table in _tables(item, ""))
         return _has_time(flatten(first)) or any(table.has_time() for table in inner)
@@ -128,9 +132,11 @@ def _tables(record: dict[str, Any], prefix: str) -> Iterator[tuple[str, _Table]]
     """Each list of rows in an object, by its path."""
     lists = {key: value for key, value in record.items() if isinstance(value, list) and value}
     plain = {key: value for key, value in lists.items() if not isinstance(value[0], dict | list)}
-    names = next((list(map(str, plain[key])) for key in _COLUMN_KEYS if key in plain), None)
+    names = next((list(map(_text, plain[key])) for key in _COLUMN_KEYS if key in plain), None)
     for key, value in record.items():
-        if isinstance(value, dict):
+        if isinstance(value, dict) and len(value) > 1 and all(map(_is_moment, value)):
+            yield prefix + key, _Table([_stamped(time, each) for time, each in value.items()])
+        elif isinstance(value, dict):
             yield from _tables(value, f"{prefix}{key}.")
         elif key in lists and key not in plain:
             yield prefix + key, _Table(value, names)
@@ -138,20 +144,33 @@ def _tables(record: dict[str, Any], prefix: str) -> Iterator[tuple[str, _Table]]
         columns = {key: value for key, value in plain.items() if len(value) == len(plain[times[0]])}
         if len(columns) > 1:
             rows = [list(row) for row in zip(*columns.values(), strict=True)]
-            yield prefix.removesuffix(".") or times[0], _Table(rows, list(columns))
+            yield prefix.removesuffix(".") or times[0], _Table(rows, list(map(_encodable, columns)))
 
 
-def _positional(cells: list[Any], names: list[str] | None) -> Record:
-    texts = [_text(cell) for cell in cells]
-    if names is None and len(texts) == 2:
+def _stamped(time: str, value: Any) -> Any:
+    return {"time": time} | value if isinstance(value, dict) else [time, value]
+
+
+def _guess_names(cells: list[Any]) -> list[str]:
+    are_moments = [_is_moment(_text(cell)) for cell in cells[:2]]
+    if len(cells) == 2 and any(are_moments):
         # Graphite alone puts the value first.
-        is_reversed = _is_moment(texts[1]) and not _is_moment(texts[0])
-        if is_reversed or _is_moment(texts[0]):
-            names = ["value", "time"] if is_reversed else ["time", "value"]
-    if names is None or len(names) != len(texts):
-        names = [f"column_{position + 1}" for position in range(len(texts))]
-        names[:1] = ["time"] if texts and _is_moment(texts[0]) else names[:1]
-    return dict(zip(map(_encodable, names), texts, strict=True))
+        return ["time", "value"] if are_moments[0] else ["value", "time"]
+    names = [f"column_{position + 1}" for position in range(len(cells))]
+    return ["time", *names[1:]] if are_moments[:1] == [True] else names
+
+
+def _positional(cells: list[Any], names: list[str]) -> Record:
+    return dict(zip(names, map(_text, cells), strict=False))
+
+
+def _check_answer(answer: dict[str, Any]) -> None:
+    """Say so if a saved answer of Prometheus is an error, or is empty."""
+    if answer.get("status") == "error" and "errorType" in answer:
+        raise InputError(f"this is an error from the server: {quote(answer.get('error'))}")
+    data = answer.get("data")
+    if isinstance(data, dict) and "resultType" in data and not data.get("result"):
+        raise InputError("the query matched no series, so the table has no rows of data")
 
 
 def _is_moment(text: str) -> bool:
@@ -186,9 +205,11 @@ def flatten(record: dict[str, Any], prefix: str = "") -> Record:
 
 
 def _text(value: Any) -> str:
+    if isinstance(value, str):
+        return _encodable(value.strip())
     if isinstance(value, list | dict):
         return "<list>"
-    return "" if value is None else _encodable(str(value).strip())
+    return "" if value is None else str(value)
 
 
 def _encodable(text: str) -> str:

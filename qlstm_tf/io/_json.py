@@ -78,12 +78,21 @@ def _values(blocks: Iterator[str]) -> Iterator[tuple[int, Any]]:
                 if block and getattr(error, "pos", 0) >= len(text.rstrip()):
                     _limits.check_document(len(text) - start)
                     break  # the value goes on in the next block
-                value = None
+                cause = ""
+                if isinstance(error, json.JSONDecodeError):
+                    place = line + text.count("\n", start, error.pos)
+                    cause = f" ({error.msg.lower()}, on line {place}, column {error.colno})"
+                raise _not_an_object(line, text[start : start + 100], cause) from None
             if not isinstance(value, dict | list):
-                shown = quote(text[start : start + 100].partition("\n")[0])
-                raise InputError(f"line {line} is not a whole JSON object: {shown}")
+                raise _not_an_object(line, text[start : start + 100])
             yield line, value
             line, end = line + text.count("\n", start, stop), stop
         # Trying again only at twice the length keeps a long document from taking quadratic time.
         text = text[end:]
         awaited = 2 * len(text)
+
+
+def _not_an_object(line: int, text: str, cause: str = "") -> InputError:
+    return InputError(
+        f"line {line} is not a whole JSON object{cause}: {quote(text.splitlines()[0])}"
+    )

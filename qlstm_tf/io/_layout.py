@@ -17,8 +17,9 @@ HEAD_ROWS = 400
 _LONGEST_FALSE_START = 12
 _TIME_NAME = re.compile(r"time|date|zeit|datum|fecha|heure", re.IGNORECASE)
 _UNIT = re.compile(
-    r"[\[(].*[\])]|1/\w+|\D*[°%/³²µ].*|m3.*|units?|einheit|-+|(yy|dd|hh|mm[-/.]).*|deg ?[cf]?|utc"
-    r"|[kmµu]?(s|m|g|v|a|w|wh|va|pa|hz|bar[ag]?|l|n|nm|j)|[cfkh]|sec|min|psi[ag]?|rpm|pp[mb]|[gl]pm",
+    r"[\[(].*[\])]|1/\w+|\D*[°%/³²µ].*|m3.*|units?|einheit|-+|(yy|dd|hh)..+|mm[-/.].*|deg ?[cft]?"
+    r"|[kmµu]?(s|m|g|v|a|w|wh|va|pa|hz|bar[ag]?|l|n|nm|j)|[cfkh]|sec|min|psi[ag]?|rpm|pp[mb]|[gl]pm"
+    r"|utc",
     re.IGNORECASE,
 )
 Row = list[str]

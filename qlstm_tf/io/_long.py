@@ -11,7 +11,7 @@ import pandas as pd
 from qlstm_tf.errors import InputError
 from qlstm_tf.io import _limits
 from qlstm_tf.io._alignment import Series, align
-from qlstm_tf.io._cells import Cells, blank, find_name, tidy_name
+from qlstm_tf.io._cells import Cells, blank, find_name
 from qlstm_tf.io._channels import choose_value_columns, describe_choice, objection_to_values
 from qlstm_tf.io._codes import blank_codes
 from qlstm_tf.io._conclusions import Conclusions
@@ -76,10 +76,11 @@ def _split(table: Table, tag_columns: list[str], notes: list[str]) -> dict[str, 
     series = reduce(combine, (numbers for numbers, _ in numbered))
     members = rows_of_each(series)
     names = [
-        tidy_name(".".join(filter(None, (texts[numbers[rows[0]]] for numbers, texts in numbered))))
+        ".".join(filter(None, (texts[numbers[rows[0]]] for numbers, texts in numbered)))
         for rows in members
     ]
-    # Tags that differ only in their padding are one.
+    if table.cells.labels_are_tags:
+        names = [name or "value" for name in names]  # a series may have no labels at all
     merged, tags = pd.factorize(np.array(names, object))
     series = merged[series]
     is_tag = np.array([bool(tag) and not _LOGGER_MARK.fullmatch(tag) for tag in tags])

@@ -13,8 +13,11 @@ _LABVIEW_SEGMENT = re.compile(
     r"^(?:Notes[\t,].*\n)?Channels[\t,].*\n(?:.*\n){0,20}?\*{3}End_of_Header\*{3}.*", re.MULTILINE
 )
 # The widths and types under the header of an RDB file: 5s, 20d, 14n.
-_COLUMN_FORMATS = re.compile(
-    r"(?=.*\d[dn]\b)\"?\d*[sdn]\"?(?:[\t,; ]+\"?\d*[sdn]\"?)+[\t,; ]*", re.I
+_FORMATS = r'(?=.*\d[dn]\b)[\t,; ]*"?\d*[sdn]"?(?:[\t,; ]+"?\d*[sdn]"?)+[\t,; ]*'
+_COLUMN_FORMATS = re.compile(_FORMATS, re.IGNORECASE)
+# What InfluxDB puts before each table of its answer, and an RDB file before each site's.
+_TABLE_START = re.compile(
+    rf"^(?:#(?:group|datatype|default)[\t,;].*|#|(?<=[a-z]\n){_FORMATS})$", re.MULTILINE
 )
 
 
@@ -28,7 +31,7 @@ def blank_preambles(lines: list[str], header: int | str | None) -> list[str]:
         if _has_header_after(lines, end) or header == "none":
             lines[: end + 1] = [""] * (end + 1)
             notes.append(f"Skipped {count(end + 1, 'line')} of settings (see --header).")
-    lines[:] = blank_segment_settings("\n".join(lines)).split("\n")
+    lines[:] = _blank_segment_settings("\n".join(lines)).split("\n")
     formats = [
         number for number, line in enumerate(lines) if _COLUMN_FORMATS.fullmatch(line[:2000])
     ]
@@ -38,8 +41,14 @@ def blank_preambles(lines: list[str], header: int | str | None) -> list[str]:
     return notes
 
 
-def blank_segment_settings(block: str) -> str:
-    """Empty the settings that LabVIEW may repeat between the segments of its data."""
+def blank_repeated_preambles(block: str) -> str:
+    """Empty what stands between the parts of a file that has several tables of one kind."""
+    if "\n#" in block:
+        block = _TABLE_START.sub("", block)
+    return _blank_segment_settings(block)
+
+
+def _blank_segment_settings(block: str) -> str:
     if "***End_of_Header***" not in block:
         return block
     return _LABVIEW_SEGMENT.sub(lambda found: "\n" * found[0].count("\n"), block)

@@ -1,5 +1,6 @@
 """Columns that say how far other columns can be trusted."""
 
+import math
 import re
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
@@ -108,7 +109,7 @@ def _holds_marks(cells: Cells, name: str) -> bool:
     if len(marks) > _MOST_MARKS:
         return False
     numbers = (_number(str(mark)) for mark in marks.drop_null().to_pylist())
-    return all(number is None or number.is_integer() for number in numbers)
+    return all(number is None or math.isinf(number) or number.is_integer() for number in numbers)
 
 
 def _number(mark: str) -> float | None:

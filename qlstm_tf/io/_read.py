@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -19,8 +20,8 @@ from qlstm_tf.io._quality import find_quality
 from qlstm_tf.io._readings import settle_readings
 from qlstm_tf.io._series import Table
 from qlstm_tf.io._source import load_cells
-from qlstm_tf.io._tags import find_tags, number_tags, rows_of_each
-from qlstm_tf.io._time_column import find_time
+from qlstm_tf.io._tags import find_tags, named_like_tags, number_texts, rows_of_each
+from qlstm_tf.io._time_column import find_time, is_time_name
 from qlstm_tf.io._times import NO_TIME
 from qlstm_tf.io._wide import WideTable
 from qlstm_tf.io._wording import count, quote
@@ -96,6 +97,8 @@ def read_table(
     options = Options(**given)
     with _reading(path):
         table, taken = _open(path, options)
+        if table.time is None and options.time_column is None:
+            taken += _time_within_tags(table)
         tags = find_tags(table, _not_tags(table, taken))
         frame = read_long(table, tags, taken) if tags else WideTable(table, taken).series()
         frame.attrs["source"] = _source_name(path)
@@ -113,7 +116,7 @@ def read_groups(path: _Path, group_by: str, **options: Any) -> dict[str, pd.Data
     """
     with _reading(path):
         table, taken = _open(path, Options(**options), group_by)
-        numbers, names = number_tags(table, group := taken[0])
+        numbers, names = number_texts(table, group := taken[0])
         tags = find_tags(table, _not_tags(table, taken), within=numbers)
         wide = None if tags else WideTable(table, taken)
         if tags:
@@ -194,6 +197,22 @@ def _open(path: _Path, options: Options, group_by: str | None = None) -> tuple[T
     quality = find_quality(cells, options, [*taken, *cells.labels])
     cells.notes += [each.note() for each in quality if each.bad_marks]
     return Table(cells, time, options, quality), taken
+
+
+def _time_within_tags(table: Table) -> list[str]:
+    """Take elapsed time that starts over with each tag, or else warn that tags stay mixed."""
+    cells, options = table.cells, table.options
+    tags = named_like_tags(table)
+    if not tags and (not options.tag_columns or options.is_off("tag_columns")):
+        return []
+    if names := [name for name in cells.columns if is_time_name(name)][:1]:
+        table.time = find_time(cells, replace(options, time_column=names[0]), [])
+    elif tags:
+        cells.notes.append(
+            f"{quote(tags[0])} seems to name several series. With no time to align them on, they "
+            f"are read as one; see --time-column, or 'qlstm fleet' --group-by {quote(tags[0])}."
+        )
+    return names
 
 
 def _not_tags(table: Table, taken: list[str]) -> list[str]:

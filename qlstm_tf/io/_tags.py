@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from qlstm_tf.errors import InputError
-from qlstm_tf.io._cells import as_text, is_text, name_words, spread_sample
+from qlstm_tf.io._cells import as_text, is_text, name_words, spread_sample, tidy_name
 from qlstm_tf.io._layout import Kind, kind_of
 from qlstm_tf.io._numbers import read_numbers
 from qlstm_tf.io._series import Table
@@ -79,7 +79,9 @@ def find_tags(table: Table, taken: Collection[str], within: np.ndarray | None = 
     earlier = options.earlier.tag_columns
     known = earlier if all(name in cells.columns for name in earlier) else []
     known = [name for name in known or cells.series_names if name not in taken]
-    candidates = sorted(_candidates(table, [*taken, *known]), key=lambda each: each.says)
+    candidates = sorted(
+        _candidates(table, [*taken, *known]), key=lambda each: (each.says, each.is_number)
+    )
     if not candidates:
         return known
 
@@ -101,8 +103,30 @@ def find_tags(table: Table, taken: Collection[str], within: np.ndarray | None = 
     return known + [name for name in cells.columns if name in chosen]
 
 
+def named_like_tags(table: Table) -> list[str]:
+    """The columns of text whose name alone, beside a column of values, says that they hold tags."""
+    cells = table.cells
+    if table.options.tag_columns or not any(map(is_value_name, cells.columns)):
+        return []
+    names = [name for name in cells.columns if _judge_name(name, True) is _Name.QUANTITY]
+    return [
+        name
+        for name in names
+        if is_text(cells.columns[name])
+        and {kind_of(cell) for cell in spread_sample(cells.columns[name])} == {Kind.TEXT}
+        and len(cells.columns[name].unique()) > 1
+    ]
+
+
 def number_tags(table: Table, name: str) -> tuple[np.ndarray, list[str]]:
-    """Return a number for each row, and the tag of each number, in order of first appearance."""
+    """Like `number_texts`, but tags that differ only in padding or in Unicode's forms are one."""
+    numbers, texts = number_texts(table, name)
+    merged, tags = pd.factorize(np.array([tidy_name(text) for text in texts], object))
+    return merged[numbers], list(tags)
+
+
+def number_texts(table: Table, name: str) -> tuple[np.ndarray, list[str]]:
+    """Return a number for each row, and the text of each number, in order of first appearance."""
     tags = as_text(table.cells.columns[name]).combine_chunks().dictionary_encode()
     return tags.indices.to_numpy().astype(np.int64), tags.dictionary.to_pylist()
 
@@ -142,9 +166,9 @@ def _candidates(table: Table, taken: Collection[str]) -> Iterator[_Candidate]:
                 continue
             # A number under a name such as "signal" or "meter" may well be the reading.
             says = max(says, _Name.SOURCE) if is_number and not _is_id_name(name) else says
-        codes, tags = number_tags(table, name)
         is_sure = says is _Name.QUANTITY
-        if 1 < len(tags) <= len(codes) * (1 if is_sure else 0.5):
+        if 1 < len(column.unique()) <= len(column) * (1 if is_sure else 0.5):
+            codes, tags = number_tags(table, name)
             is_often_empty = "" in tags and (codes == tags.index("")).mean() > 0.5
             if is_sure or not is_often_empty:
                 yield _Candidate(name, says, codes, is_number)

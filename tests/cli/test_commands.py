@@ -7,6 +7,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from pump import FIXTURES
+from pump import pump as old_pump
 
 from qlstm_tf import load, read_table
 from qlstm_tf.cli import main
@@ -107,6 +109,15 @@ def test_a_model_of_a_long_table_knows_its_tags_and_codes_in_a_short_file(qlstm)
     assert run.code == 0
     assert "Read 999 as a code for no value in 2 cells of 'level'" in run.err
     assert "as a code" not in qlstm("detect", "later.csv", "--model", "m.qlstm", "--keep=999").err
+
+
+def test_a_model_of_format_1_is_given_the_numbers_that_it_always_was(qlstm):
+    old = FIXTURES / "format-1" / "quantile-lstm.qlstm"
+    frame = old_pump(200)
+    frame.iloc[150] = -9999
+    frame.to_csv("pump.csv")
+    qlstm("detect", "pump.csv", "--model", old, "-o", "scores.csv", "--causal")
+    np.testing.assert_array_equal(scores()["score"], load(old).decision_function(frame))
 
 
 def test_a_missing_channel_is_named(qlstm, model):

@@ -107,6 +107,17 @@ FORMS = {
     ),
     "json names and rows": json.dumps({"columns": ROWS[0], "values": ROWS[1:]}, default=str),
     "json records with lists": json.dumps([{**each, "parts": [{"a": 1}]} for each in RECORDS]),
+    "json by time": json.dumps({"meta": {"v": 1}, "rows": CLEAN.rename(str).to_dict("index")}),
+    "json by column and time": json.dumps(CLEAN.rename(str).to_dict()),
+    "several annotated tables": "".join(
+        f"#group,false,false\n#default,,\n{HEADER}\n" + "\n".join(part) + "\n\n"
+        for part in (LINES[:30], LINES[30:])
+    ),
+    "several tables with formats": "".join(
+        f"#\n# a site\n{HEADER}\n20d,14n,14n\n" + "\n".join(part) + "\n"
+        for part in (LINES[:30], LINES[30:])
+    ),
+    "no-break spaces": CSV.replace(" ", "T").replace(",", "\u00a0 "),
     "column formats": f"# a gauge\n#\n{HEADER}\n20d,14n,14n\n{BODY}".replace(",", "\t"),
     "header and units after #": f"#{HEADER}\n#utc,degC,l/s\n{BODY}",
     "settings": "".join(f"2024-01-01,{n},{n}\n" for n in range(30)) + f"[Data]\n{CSV}",
@@ -154,6 +165,11 @@ def test_a_file_without_a_header_keeps_its_first_row(read):
     table = read(BODY)
     assert list(table) == ["column_2", "column_3"]
     np.testing.assert_array_equal(table, CLEAN)
+
+
+def test_the_parts_of_a_date_are_names_and_not_units(read):
+    text = "#YY MM DD hh mm WSPD\n#yr mo dy hr mn m/s\n2024 01 12 00 00 4.5\n2024 01 12 00 10 MM\n"
+    assert list(read(text)) == ["WSPD"]
 
 
 def test_names_may_be_numbers(read):
@@ -221,6 +237,9 @@ def test_the_sheet_can_be_named(read):
         (FORMS["xlsx"][:-200], "damaged"),
         (zipped(one=CSV, two=CSV), "one table"),
         ('{"a": 1}\n{"a": \n{"a": 3}\n', "line 2"),
+        ('{"rows": [\n{"a": 1},\n]}', "on line [23], column"),
+        ('{"status": "error", "errorType": "timeout", "error": "too slow"}', "too slow"),
+        ('{"data": {"resultType": "matrix", "result": []}}', "matched no series"),
         (b"\xd0\xcf\x11\xe0" + bytes(100), "save it as xlsx"),
         (RANDOM.bytes(5000), "binary"),
         ("<!DOCTYPE html><p>Please log in</p>", "HTML"),

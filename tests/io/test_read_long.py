@@ -45,7 +45,7 @@ def test_each_tag_becomes_a_channel(read, tag, order, delay):
 
 
 def test_the_tags_can_be_named_or_turned_off(read):
-    text = csv(melted("mode").replace({"temp": 1, "level": 2}))
+    text = csv(melted("mode").assign(mode=np.repeat([1, 2], 60)))
     assert_wide(read(text, tag_columns=["MODE"]), WIDE.set_axis(["1", "2"], axis="columns"))
     assert read(csv(melted()), tag_columns="none").shape == (120, 1)
 
@@ -74,6 +74,22 @@ def test_a_missed_report_and_one_of_bad_quality_are_gaps(read):
     expected = WIDE.copy()
     expected.iloc[5, 0] = expected.iloc[10, 1] = np.nan
     assert_wide(read(csv(long)), expected)
+
+
+def test_tags_that_report_on_change_get_even_rows_without_holes(read):
+    seconds = np.cumsum(RANDOM.exponential(60, (2, 60)), axis=1).round().ravel()
+    table = read(csv(melted().assign(time=TIMES[0] + pd.to_timedelta(seconds, "s"))))
+    assert table.index.to_series().diff().nunique() == 1
+    both = table[table.dropna().index[0] : table.dropna().index[-1]]
+    assert len(both) > 30
+    assert both.notna().all(axis=None)
+    np.testing.assert_allclose(table.mean(), WIDE.mean(), rtol=0.05)
+
+
+def test_elapsed_time_may_start_over_with_each_tag_and_no_time_is_pointed_out(read):
+    long = melted().assign(time=np.tile(np.arange(60) / 2, 2))
+    np.testing.assert_array_equal(read(csv(long)), WIDE)
+    assert "--group-by 'tag'" in notes(read(csv(long.drop(columns="time"))))
 
 
 def test_resampling_averages_each_tag(read):
@@ -147,6 +163,7 @@ def test_prometheus(read, is_bare):
 
     assert_wide(read(answer(("temp", {"__name__": "temp", "code": "200"}))), WIDE[["temp"]])
     assert list(read(answer(("temp", {})))) == ["value"]
+    assert list(read(answer(("temp", {}), ("level", {"job": "a"})))) == ["value", "a"]
     assert_wide(read(answer(*((name, {"__name__": name, "job": "a"}) for name in WIDE))))
     table = read(answer(*((name, {"__name__": "up", "job": name}) for name in WIDE)))
     assert_wide(table, WIDE.add_prefix("up."))
