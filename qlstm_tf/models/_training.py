@@ -3,6 +3,7 @@
 import math
 import threading
 from collections.abc import Callable, Hashable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -74,7 +75,7 @@ def train(
         raise InputError("there are no complete rows to train on")
     rng = np.random.default_rng(seed)
     size = schedule.batch_size
-    with _building:
+    with _building, _in_float32():
         model = build(**arguments, seed=seed)
         sample = _cut(examples, np.resize(train_indices, size), size)
         recipe = (build, tuple(sorted(arguments.items())))
@@ -104,6 +105,22 @@ def train(
         if stale == schedule.patience:
             break
     return _finish(stepper, best, model, history, progress)
+
+
+@contextmanager
+def _in_float32() -> Iterator[None]:
+    """Set aside the precision that the user chose for Keras, while a model is built and traced.
+
+    Scoring and exports are float32, and a cached step must not depend on who compiled it.
+    """
+    floatx, policy = keras.config.floatx(), keras.config.dtype_policy()
+    keras.config.set_floatx("float32")
+    keras.config.set_dtype_policy("float32")
+    try:
+        yield
+    finally:
+        keras.config.set_floatx(floatx)
+        keras.config.set_dtype_policy(policy)
 
 
 def _finish(

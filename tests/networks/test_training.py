@@ -49,6 +49,21 @@ def test_seed_repeats_across_other_fits_and_threads_and_leaves_global_state():
     )
 
 
+@pytest.mark.parametrize(("floatx", "policy"), [("float64",) * 2, ("float32", "mixed_bfloat16")])
+def test_the_precision_chosen_for_keras_changes_no_fit_and_is_left_alone(floatx, policy):
+    wanted = fit().history
+    _training._steppers.clear()
+    keras.config.set_floatx(floatx)
+    keras.config.set_dtype_policy(policy)
+    try:
+        assert fit().history == wanted
+        assert (keras.config.floatx(), keras.config.dtype_policy().name) == (floatx, policy)
+    finally:
+        keras.config.set_floatx("float32")
+        keras.config.set_dtype_policy("float32")
+    assert fit().history == wanted
+
+
 def test_stops_early_and_keeps_the_best_weights():
     # The validation rows obey another law, so learning soon stops helping them.
     targets = np.where(np.arange(600)[:, None] < 400, TARGETS, -TARGETS)
