@@ -59,7 +59,8 @@ def _add_shared_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--group-by", metavar="NAME", help="a long table's column of series ids")
     parser.add_argument("--strict", action="store_true", help="exit with 2 if any series fails")
     parser.add_argument("-q", "--quiet", action="store_true", help="show no progress")
-    place = parser.add_argument_group("where it runs").add_mutually_exclusive_group()
+    where = parser.add_argument_group("where it runs")
+    place = where.add_mutually_exclusive_group()
     place.add_argument(
         "--workers",
         type=positive_integer,
@@ -67,6 +68,12 @@ def _add_shared_options(parser: argparse.ArgumentParser) -> None:
         help="local processes (default: one for each core, up to 8)",
     )
     place.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler: tcp://HOST:PORT")
+    where.add_argument(
+        "--worker-timeout",
+        type=float,
+        metavar="SECONDS",
+        help="how long to wait while the Dask cluster has no worker (default: 120)",
+    )
     add_detector_options(parser)
     add_reading_options(parser)
 
@@ -123,6 +130,7 @@ def _call(action: Any, args: argparse.Namespace, options: dict[str, Any]) -> "Fl
             reading=reading_options(args),
             workers=args.workers,
             scheduler=args.scheduler,
+            worker_timeout=args.worker_timeout,
             verbose=not args.quiet and sys.stderr is not None and sys.stderr.isatty(),
             **options,
         )

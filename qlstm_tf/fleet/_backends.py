@@ -10,7 +10,7 @@ from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPo
 from contextlib import closing, suppress
 from typing import Any
 
-from qlstm_tf._arguments import check_count
+from qlstm_tf._arguments import check_count, check_positive
 from qlstm_tf.errors import InputError
 from qlstm_tf.fleet._job import Job, Outcome
 from qlstm_tf.fleet._processes import Processes, WorkerDiedError
@@ -23,7 +23,13 @@ _SECONDS_WITHOUT_WORKERS = 120
 _POLL_SECONDS = 5
 
 
-def check_backend(workers: int | None, scheduler: Any) -> None:
+def check_backend(workers: int | None, scheduler: Any, worker_timeout: float | None) -> None:
+    if worker_timeout is not None:
+        check_positive("worker_timeout", worker_timeout)
+        if scheduler is None:
+            raise InputError(
+                "--worker-timeout is the wait for Dask's workers; it needs --scheduler"
+            )
     if workers is not None:
         check_count("workers", workers)
         if scheduler is not None:
@@ -31,15 +37,18 @@ def check_backend(workers: int | None, scheduler: Any) -> None:
 
 
 def run_jobs(
-    jobs: Iterable[Job], workers: int | None, scheduler: Any
+    jobs: Iterable[Job], workers: int | None, scheduler: Any, worker_timeout: float | None
 ) -> Generator[tuple[str, Outcome], None, None]:
     """Yield names and outcomes as they finish. Only a few jobs are in memory at a time."""
-    with closing(_Local(workers) if scheduler is None else _Cluster(scheduler)) as backend:
+    patience = worker_timeout or _SECONDS_WITHOUT_WORKERS
+    with closing(
+        _Local(workers) if scheduler is None else _Cluster(scheduler, patience)
+    ) as backend:
         pending: dict[Future[bytes], str] = {}
 
         def drain(down_to: int) -> Iterator[tuple[str, Outcome]]:
             while len(pending) > down_to:
-                done, _ = wait(pending, _POLL_SECONDS, FIRST_COMPLETED)
+                done, _ = wait(pending, min(_POLL_SECONDS, patience), FIRST_COMPLETED)
                 for future in done:
                     yield pending.pop(future), _outcome(backend, future)
                 backend.count_slots()
@@ -80,7 +89,7 @@ class _Local:
 class _Cluster:
     """Each Dask thread hands its jobs to a worker process, so results equal the local ones."""
 
-    def __init__(self, scheduler: Any) -> None:
+    def __init__(self, scheduler: Any, patience: float) -> None:
         try:
             from distributed import Client
         except ImportError:
@@ -96,7 +105,7 @@ class _Cluster:
             raise InputError(f"cannot reach a Dask scheduler at {scheduler}: {error}") from error
         self._executor = self._client.get_executor(pure=False)
         self._run = uuid.uuid4().hex
-        self._staffed = time.monotonic()
+        self._patience, self._staffed = patience, time.monotonic()
         self.slots = 1
         self.count_slots()
 
@@ -128,8 +137,10 @@ class _Cluster:
             raise _stopped("the Dask scheduler went away") from None
         if threads:
             self.slots, self._staffed = threads, time.monotonic()
-        elif time.monotonic() - self._staffed > _SECONDS_WITHOUT_WORKERS:
-            raise _stopped(f"the Dask cluster has had no worker for {_SECONDS_WITHOUT_WORKERS} s")
+        elif time.monotonic() - self._staffed > self._patience:
+            raise _stopped(
+                f"the Dask cluster has had no worker for {self._patience:g} s (--worker-timeout)"
+            )
 
     def close(self) -> None:
         # The cluster may be gone by now, and that must not hide the error that says so.

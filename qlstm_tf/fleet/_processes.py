@@ -1,7 +1,8 @@
 """Worker processes that can die without harming anything else.
 
-A process pool of the standard library fails every call when one worker dies, and cannot be
-started from inside a Dask worker. So each call here borrows a plain subprocess of its own.
+The process pools of the standard library and of loky fail every call when one worker dies, and
+cannot be started from inside a Dask worker, which is a daemon. So each call here borrows a plain
+subprocess of its own.
 """
 
 import os

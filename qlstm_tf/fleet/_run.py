@@ -34,6 +34,7 @@ def fit(
     reading: Mapping[str, Any] | None = None,
     workers: int | None = None,
     scheduler: Any = None,
+    worker_timeout: float | None = None,
     verbose: bool = False,
     **params: Any,
 ) -> FleetResult:
@@ -51,13 +52,15 @@ def fit(
         reading: Options of `read_table`, for files.
         workers: Local processes; by default one for each core, up to 8.
         scheduler: The address of a Dask scheduler, or a Dask `Client`, to run there instead.
+        worker_timeout: Seconds to wait while the Dask cluster has no worker; by default 120.
         verbose: Whether to draw a progress bar on stderr.
         **params: Parameters of the detector. `random_state` is 0 unless given.
     """
     settings = Settings(
         detect=False, method=method, params=_training(method, params), reading=dict(reading or {})
     )
-    return _Run(settings, Path(output), None, workers, scheduler, verbose).over(source, group_by)
+    run = _Run(settings, Path(output), None, workers, scheduler, worker_timeout, verbose)
+    return run.over(source, group_by)
 
 
 def detect(
@@ -73,6 +76,7 @@ def detect(
     reading: Mapping[str, Any] | None = None,
     workers: int | None = None,
     scheduler: Any = None,
+    worker_timeout: float | None = None,
     verbose: bool = False,
     **params: Any,
 ) -> FleetResult:
@@ -107,7 +111,7 @@ def detect(
     )
     with ExitStack() as stack:
         folder = stack.enter_context(tempfile.TemporaryDirectory()) if output is None else output
-        run = _Run(settings, Path(folder), models, workers, scheduler, verbose)
+        run = _Run(settings, Path(folder), models, workers, scheduler, worker_timeout, verbose)
         return run.over(source, group_by)
 
 
@@ -133,10 +137,11 @@ class _Run:
     models: _Folder | None
     workers: int | None
     scheduler: Any
+    worker_timeout: float | None
     verbose: bool
 
     def over(self, source: Source, group_by: str | None) -> FleetResult:
-        check_backend(self.workers, self.scheduler)
+        check_backend(self.workers, self.scheduler, self.worker_timeout)
         series = find_series(source, group_by, self.settings.reading, self.output)
         store = Store(self.output, self.settings.detect)
         inputs = [source, *series.values()]
@@ -172,7 +177,8 @@ class _Run:
                 else:
                     yield job
 
-        with closing(run_jobs(unfinished(), self.workers, self.scheduler)) as outcomes:
+        outcomes = run_jobs(unfinished(), self.workers, self.scheduler, self.worker_timeout)
+        with closing(outcomes):
             for name, outcome in outcomes:
                 if outcome.stops_all:
                     raise InputError(outcome.error)

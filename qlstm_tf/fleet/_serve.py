@@ -3,7 +3,6 @@
 import os
 import pickle
 import queue
-import sys
 import threading
 import traceback
 from typing import IO
@@ -23,8 +22,12 @@ def _listen(parent: IO[bytes], requests: "queue.SimpleQueue[bytes]") -> None:
 def _serve() -> None:
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # a stray print must not corrupt an answer
+    # On Windows, importing NumPy or SciPy looks at stdin, and hangs while a thread reads it.
+    parent = os.fdopen(os.dup(0), "rb")
+    with open(os.devnull, "rb") as nothing:
+        os.dup2(nothing.fileno(), 0)
     requests: queue.SimpleQueue[bytes] = queue.SimpleQueue()
-    threading.Thread(target=_listen, args=(sys.stdin.buffer, requests), daemon=True).start()
+    threading.Thread(target=_listen, args=(parent, requests), daemon=True).start()
     while True:
         function, argument = pickle.loads(requests.get(timeout=_IDLE_SECONDS))
         pickle.dump(pickle.dumps(function(argument)), answers)
@@ -36,4 +39,4 @@ if __name__ == "__main__":
         _serve()
     except BaseException:
         traceback.print_exc()
-        os._exit(1)  # an orderly exit would abort on the lock that the listener holds on stdin
+        os._exit(1)  # an orderly exit would abort on the lock that the listener holds on its pipe

@@ -13,6 +13,7 @@ from qlstm_tf import __version__, detectors
 from qlstm_tf._result import Result
 from qlstm_tf.errors import InputError
 from qlstm_tf.fleet._job import Job, Outcome
+from qlstm_tf.io._model_file import describe_model
 from qlstm_tf.io._read import read_table
 from qlstm_tf.io._write import write_csv
 
@@ -57,12 +58,15 @@ def _process(job: Job, detector: "Detector | None", scratch: Path) -> dict[str, 
     if detector is None:
         (scratch / "given").write_bytes(job.model or b"")
         detector = detectors.load(scratch / "given")
-        if settings.method not in (None, detector._name):
-            raise InputError(f"its model holds the method {detector._name}, not {settings.method}")
+        held = describe_model(scratch / "given")["method"]
+        if settings.method not in (None, held):
+            raise InputError(f"its model holds the method {held}, not {settings.method}")
         if settings.params:
             detector.calibrate(**settings.params)
-        if hasattr(detector, "feature_names_in_"):
-            reading = {"columns": detector.channels_, **reading}
+        named = hasattr(detector, "feature_names_in_")
+        # Named channels are read even if they look like labels or ids, and leave none to exclude.
+        channels = {"columns": detector.channels_, "exclude": []} if named else {}
+        reading = detector.read_options_ | channels | reading
     if isinstance(data, bytes):
         (scratch / "data").write_bytes(data)
         data = read_table(scratch / "data", **reading)

@@ -221,3 +221,13 @@ def test_output_never_replaces_an_input(tmp_path):
     folder = write_folder(tmp_path / "scores", {"a.csv": sensor(0)})
     with pytest.raises(InputError, match="could overwrite"):
         fleet.detect(folder, tmp_path, scores=True, **QUICK)
+
+
+def test_each_model_remembers_how_its_file_was_read(tmp_path):
+    source = write_folder(tmp_path / "source", {"pump.csv": sensor(0)})
+    fleet.fit(source, tmp_path / "models", reading={"resample": "2min"}, **QUICK)
+    for reading, rows in ({}, 250), ({"resample": "5min"}, 100):
+        result = fleet.detect(source, models=tmp_path / "models", reading=reading)
+        assert result.series["rows"].tolist() == [rows]
+    other = fleet.detect(source, models=tmp_path / "models", method="dqr-ad")
+    assert other.failures == {"pump": "its model holds the method qae, not dqr-ad"}

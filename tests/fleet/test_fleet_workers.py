@@ -14,6 +14,7 @@ from fleet import mortal
 from fleet.sensors import QUICK, sensor, write_folder
 
 from qlstm_tf import fleet
+from qlstm_tf.cli import main
 from qlstm_tf.errors import InputError
 from qlstm_tf.fleet import _backends
 
@@ -130,3 +131,21 @@ def test_a_scheduler_that_does_not_answer(tmp_path, monkeypatch):
         deaf.bind(("127.0.0.1", 0))
         with pytest.raises(InputError, match="cannot reach a Dask scheduler"):
             fleet.fit({"a": [1.0]}, tmp_path, scheduler=f"tcp://127.0.0.1:{deaf.getsockname()[1]}")
+
+
+def test_the_wait_for_a_clusters_workers_can_be_set(tmp_path, capsys):
+    distributed = pytest.importorskip("distributed")
+    (tmp_path / "rows.csv").write_text("id,flow\na,1\na,2\n")
+    command = [
+        "fleet",
+        "detect",
+        str(tmp_path / "rows.csv"),
+        "--group-by=id",
+        "--worker-timeout=0.2",
+    ]
+    options = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": "127.0.0.1:0"}
+    with distributed.LocalCluster(n_workers=0, **options) as empty:
+        assert main([*command, "--scheduler", empty.scheduler_address]) == 2
+    assert "no worker for 0.2 s" in capsys.readouterr().err
+    assert main(command) == 2
+    assert "needs --scheduler" in capsys.readouterr().err
