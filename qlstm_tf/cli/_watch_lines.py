@@ -18,6 +18,7 @@ _TIME_NAMES = ("time", "timestamp", "datetime", "date_time", "date", "ts")
 _SEPARATORS = "\t;|"
 _QUOTED = re.compile(r'"[^"]*"')
 _STAMP = re.compile(r"\d+[-/.]\d+[-/.]\d|\d:\d\d")
+_CLOCK_ALONE = re.compile(r"\s*\d\d?:\d\d[\d:.,+-]*[A-Za-z. ]*")
 
 
 class HeaderError(InputError):
@@ -26,7 +27,8 @@ class HeaderError(InputError):
 
 class Parsed(NamedTuple):
     row: Any
-    time: str | float | None
+    time: str | float | None  # as it was written
+    date: str | None = None  # from a column of its own, beside a `time` that is only a clock
 
 
 def read_lines(file: IO[bytes]) -> Iterator[str | None]:
@@ -90,6 +92,12 @@ class LineParser:
         self._has_rows |= parsed is not None
         return parsed
 
+    def source_of(self, channel: str) -> str:
+        """Say what a line must have for the sake of this channel."""
+        if self._columns is None:
+            return f"the channel {channel!r}"
+        return f"the column {self._columns[self._stream.channels.index(channel)]!r}"
+
     def _from_json(self, line: str) -> Parsed:
         try:
             content = json.loads(line)
@@ -97,7 +105,12 @@ class LineParser:
             raise InputError(f"it is not valid JSON ({error})") from None
         if isinstance(content, list):
             return Parsed([self._cell(cell) for cell in content], None)
-        return self._from_names(content)
+        from qlstm_tf.runtime import flatten
+
+        try:
+            return self._from_names(dict(flatten(content)))
+        except RecursionError:
+            raise InputError("it is nested too deeply") from None
 
     def _from_csv(self, line: str) -> Parsed | None:
         separator = self._separator or self._find_separator(line)
@@ -139,7 +152,7 @@ class LineParser:
                 raise InputError(f"it has more than one column called {twice[0]!r}")
             row = self._from_names(dict.fromkeys(header)).row
             if absent := self._stream.missing_channels(row):
-                raise InputError(f"the channel {absent[0]!r} is missing")
+                raise InputError(f"{self.source_of(absent[0])} is missing")
             self._stream.copy().update(row)
         except InputError as error:
             if len(header) == 1:  # as likely a title or a stray word
@@ -150,14 +163,20 @@ class LineParser:
 
     def _from_names(self, cells: dict[str, Any]) -> Parsed:
         names = {_tidy(name): name for name in cells}
-        times = [cells.pop(names[name]) for name in self._time_names if name in names]
-        time = times[0] if times and _is_stamp(times[0]) else None
+        times = {name: cells.pop(names[name]) for name in self._time_names if name in names}
+        time = next(iter(times.values()), None)
+        time = time if _is_stamp(time) else None
+        date = times.get("date") if _CLOCK_ALONE.fullmatch(str(time)) else None
         if self._columns is None:
-            return Parsed({n: self._cell(cell) for n, cell in cells.items() if n}, time)
-        for column in self._columns:
-            if _tidy(column) not in names:
-                raise InputError(f"the column {column!r} is missing")
-        return Parsed([self._cell(cells[names[_tidy(c)]]) for c in self._columns], time)
+            return Parsed({n: self._cell(cell) for n, cell in cells.items() if n}, time, date)
+        row = {
+            channel: self._cell(cells[names[_tidy(column)]])
+            for channel, column in zip(self._stream.channels, self._columns, strict=True)
+            if _tidy(column) in names
+        }
+        if not row:
+            raise InputError(f"the column {self._columns[0]!r} is missing")
+        return Parsed(row, time, date)
 
     def _cell(self, cell: Any) -> Any:
         """Return a number or None. Other text is left for the stream, which knows if it matters."""

@@ -1,5 +1,6 @@
 """`qlstm watch` and `qlstm export`."""
 
+import copy
 import io
 import json
 import signal
@@ -12,6 +13,7 @@ import pytest
 
 from qlstm_tf.cli import main
 from qlstm_tf.cli._watch_lines import LONGEST_LINE
+from qlstm_tf.io import read_table
 from qlstm_tf.runtime import Stream
 
 ONE_CHANNEL = Path(__file__).parents[1] / "fixtures" / "bundle-1"
@@ -89,7 +91,7 @@ def test_missing_values_are_gaps(watch, line):
         (b"20 kW,1e9", "needs a number"),
         (b"20,500\t1e9", "needs a number"),
         (b'{"flow": 20}', "at least one channel"),
-        (b'{"temp": 20, "count": {}}', "needs a number"),
+        (b'{"temp": 20, "count": [1]}', "needs a number"),
         (b'{"temp": 20', "not valid JSON"),
         (b"[" * 100_000, "not valid JSON"),
         (b"\xff\x00\x1b[2J,\r3", ""),
@@ -101,6 +103,73 @@ def test_a_bad_line_is_reported_and_skipped(watch, line, cause):
     code, records, (message,) = watch(WARM_UP.encode() + line + b"\n\n" + WARM_UP.encode())
     assert (code, records) == watch(WARM_UP * 2)[:2]
     assert "line 11 skipped" in message and cause in message and message.isprintable()
+
+
+def test_nested_json_is_read_and_a_channel_that_it_lacks_is_a_gap(watch):
+    whole = '{"Time": "2024-05-01T10:00:00", "DS": {"T": 20.5}, "ENERGY": {"Total": 1e9}}\n'
+    part = '{"Time": "2024-05-01T10:00:00", "DS": {"T": 20.5}}\n'
+    code, records, (message,) = watch(whole * 10 + part * 2, "--columns", "DS.T,ENERGY.Total")
+    assert {record.pop("time") for record in records} == {"2024-05-01T10:00:00"}
+    assert (code, records) == watch("20.5,1e9\n" * 10 + "20.5,\n" * 2)[:2]
+    assert "line 11 lacks the column 'ENERGY.Total'" in message
+
+
+@pytest.fixture
+def times_given(monkeypatch):
+    """The time of each row with values that reaches a stream."""
+    given, update = [], Stream.update
+
+    def spy(self, row, time=None):
+        if not isinstance(row, dict) or any(row.values()):
+            given.append(pd.Timestamp(time, unit="s") if isinstance(time, float) else time)
+        return update(self, row, time)
+
+    monkeypatch.setattr(Stream, "update", spy)
+    return given
+
+
+@pytest.mark.parametrize(
+    ("header", "stamps", "options"),
+    [
+        ("Time", ["2024-05-01T10:00:00", "2024-05-01T10:00:30.5"], {}),
+        ("time", ["2024-05-01 10:00+02:00", "2024-05-01 10:01+02:00"], {}),
+        ("timestamp", ["1714557600", "1714557660"], {}),
+        ("ts", ["1714557600500", "1714557660500"], {}),
+        ("timestamp", ["20240501100000", "20240501100100"], {}),
+        ("date", ["01.05.2024 10:00", "02.05.2024 10:00"], {}),
+        ("date", ["4/30/2024 12:05 AM", "5/1/2024 1:05:09 PM"], {}),
+        ("time", ["1 May 2024 10:00 CEST", "2 May 2024 10:00 CEST"], {}),
+        ("Date,Time", ["01/05/2024,10:00", "02/05/2024,10:00"], {"date_order": "dmy"}),
+        ("time", ["45413.25", "45413.75"], {"time_format": "excel"}),
+        ("time", ["2024_122 10h", "2024_123 11h"], {"time_format": "%Y_%j %Hh"}),
+    ],
+)
+def test_the_stream_gets_the_times_that_the_reader_finds(
+    watch, times_given, tmp_path, header, stamps, options
+):
+    text = f"{header},flow\n{stamps[0]},0.5\n{stamps[1]},0.6\n"
+    flags = [f"--{name.replace('_', '-')}={value}" for name, value in options.items()]
+    assert watch(text, *flags, model=ONE_CHANNEL)[::2] == (0, [])
+    (tmp_path / "rows.csv").write_text(text)
+    assert times_given == list(read_table(tmp_path / "rows.csv", **options).index)
+
+
+def test_a_date_in_doubt_is_not_guessed(watch, times_given):
+    stamps = ["01/05/2024 10:00", "02/05/2024 10:00", "10:00", "7", "2024-05-01 77:00"]
+    text = "time,flow\n" + "".join(f"{stamp},0.5\n" for stamp in stamps)
+    code, records, (message,) = watch(text, model=ONE_CHANNEL)
+    assert (code, [record["time"] for record in records], times_given) == (0, stamps, [None] * 5)
+    assert "line 2" in message and "--date-order" in message
+
+
+def test_a_model_file_remembers_its_dates_and_gaps(small, watch, times_given, tmp_path):
+    detector = copy.copy(small.detector)
+    detector.read_options_ = {"date_order": "dmy", "missing": ["-999"]}
+    detector.save(tmp_path / "model.qlstm")
+    text = WARM_UP + "01/05/2024 10:00,-999,-999\n"
+    _, records, messages = watch(text, model=tmp_path / "model.qlstm")
+    assert (records[-1]["score"], messages) == (None, [])
+    assert times_given[-1] == pd.Timestamp("2024-05-01 10:00")
 
 
 def test_a_title_and_a_repeated_header_lose_no_row(watch):
@@ -121,6 +190,8 @@ def test_a_detector_without_names_takes_the_column_beside_the_time(watch):
         ("temp,flow\n20,1\n", [], "'count' is missing"),
         ("temp,count,Temp\n20,1,3\n", [], "more than one column"),
         ("1,2,3\n4,5,6\n", [], "none of the 2 line(s)"),
+        ("a,b\n20,1\n", ["--columns", "a,c"], "the column 'c' is missing"),
+        (WARM_UP, ["--time-format", "iso"], "--time-format expects"),
         (WARM_UP, ["--columns", "a"], "--columns names 1"),
         (WARM_UP, ["--state", ONE_CHANNEL / "stream.state"], "another model"),
         (WARM_UP, ["--state", "no/such/folder"], "does not exist"),
