@@ -10,24 +10,29 @@ import shlex
 import shutil
 import socket
 import subprocess
+import threading
 import time
 from contextlib import ExitStack, suppress
+from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 
 import pandas as pd
 import pytest
 import yaml
-from google.protobuf import text_format
+from google.protobuf import json_format, text_format
 from paho.mqtt import client as mqtt
 
+from qlstm_tf import runtime
 from qlstm_tf.runtime import Stream
 
 KIT = Path(__file__).parents[2] / "export"
 MOSQUITTO = shutil.which("mosquitto", path=f"{os.environ.get('PATH', '')}:/usr/sbin")
 SERVING = shutil.which("tensorflow_model_server")
+RELEASED_BUNDLE = Path(__file__).parents[1] / "fixtures" / "bundle-1"
 PATIENCE = 60
 
 needs_broker = pytest.mark.skipif(not MOSQUITTO, reason="mosquitto is not installed")
+needs_openssl = pytest.mark.skipif(not shutil.which("openssl"), reason="openssl is not installed")
 
 
 def free_port():
@@ -64,9 +69,9 @@ class Site:
 
     def __init__(self, folder, start, python, bundle):
         self.folder, self._start, self.port = folder, start, free_port()
-        self._gateway_command = [python, "-I", "-B", KIT / "mqtt_gateway.py", bundle]
-        self._gateway_command += ["--host", "127.0.0.1", "--port", str(self.port)]
-        self._gateway_command += ["--state-dir", folder / "state", "--scores", "scores"]
+        self.python, self.bundle = python, bundle
+        self._options = ["--host", "127.0.0.1", "--port", str(self.port)]
+        self._options += ["--state-dir", folder / "state", "--scores", "scores"]
         (folder / "broker.conf").write_text(
             f"listener {self.port} 127.0.0.1\nallow_anonymous true\nuser {getpass.getuser()}\n"
         )
@@ -91,7 +96,12 @@ class Site:
         self.broker.wait()
 
     def start_gateway(self, *options):
-        self.gateway = self._start([*self._gateway_command, *options], "gateway.log")
+        command = [self.python, "-I", "-B", KIT / "mqtt_gateway.py", self.bundle]
+        self.gateway = self._start([*command, *self._options, *options], "gateway.log")
+
+    def stop_gateway(self):
+        self.gateway.terminate()
+        assert self.gateway.wait(PATIENCE) == 0
 
     def await_log(self, text, count=1):
         wait_for(lambda: (self.folder / "gateway.log").read_text().count(text) >= count)
@@ -205,12 +215,121 @@ def test_a_stop_in_the_middle_of_a_burst_loses_and_repeats_no_row(small, site):
 
 
 @needs_broker
-@pytest.mark.skipif(not shutil.which("openssl"), reason="openssl is not installed")
-def test_the_gateway_logs_in_over_tls(site, monkeypatch):
-    key, certificate, passwords = (site.folder / name for name in ("key", "crt", "passwords"))
-    request = "req -x509 -nodes -newkey ec -pkeyopt ec_paramgen_curve:P-256 -subj /CN=broker"
+def test_an_earlier_subscription_feeds_no_sensor(site):
+    row = json.dumps([20, 1e9])
+    site.start_broker()
+    site.start_gateway()
+    site.await_log("listening")
+    site.stop_gateway()
+    site.publish("ovens/p1", row)  # waits at the broker
+    site.start_gateway("--readings", "sensors/pumps")
+    site.await_log("ignoring 'sensors/ovens/p1'")
+    for _ in range(2):  # by the second answer, the broker has read the unsubscription
+        site.publish("pumps/p1", row)
+        first = site.take("scores", 1)[0]
+    site.publish("ovens/p2", row)
+    site.publish("pumps/p1", row)
+    assert [first["row"], site.take("scores", 1)[0]["row"]] == [1, 2]
+    assert "ovens/p2" not in (site.folder / "gateway.log").read_text()
+
+
+@needs_broker
+def test_shared_and_exact_topics_name_their_sensor_and_score_each_row_once(site):
+    site.start_broker()
+    for run, readings in enumerate(["$share/all/sensors", "sensors/pump"]):
+        site.start_gateway("--readings", readings)
+        site.await_log("listening", run + 1)
+        found = [site.send("pump", [[20, 1e9]])[0]["row"] for _ in range(3)]
+        assert found == [3 * run, 3 * run + 1, 3 * run + 2]
+        site.stop_gateway()
+    (state,) = (site.folder / "state").glob("pump.*.state")
+    assert Stream(site.bundle, state=state).rows == 6
+
+
+@needs_broker
+def test_a_silent_sensor_is_reported_once_and_so_is_its_return(site):
+    site.start_broker()
+    site.start_gateway("--silence-seconds", "0.1")
+    site.await_log("listening")
+    (reading,) = site.send("pump", [[20, 1e9]])
+    (silence,) = site.take("alerts", 1)
+    assert (silence["kind"], silence["alert"]) == ("silence", True)
+    assert set(reading) < set(silence) and "pump has gone silent" in silence["description"]
+    site.stop_gateway()
+    site.start_gateway("--silence-seconds", "3600")
+    site.send("pump", [[20, 1e9]])
+    (back,) = site.take("alerts", 1)
+    assert (back["kind"], back["alert"]) == ("return", False)
+    assert back["last_heard"] == silence["last_heard"]
+
+
+def assert_scores_nested_messages(site):
+    recorded = json.loads((RELEASED_BUNDLE / "batch_scores.json").read_text())["values"]
+    stamp = "2024-05-01T10:00:00.5Z"
+    site.start_broker()
+    site.start_gateway()
+    site.await_log("listening")
+    found = site.send("plug", [{"Time": stamp, "ENERGY": {"Power": value}} for value in recorded])
+    assert {record["time"] for record in found} == {stamp}
+    wanted = [record["score"] for record in unbroken(RELEASED_BUNDLE, recorded)]
+    assert [record["score"] for record in found[-10:]] == pytest.approx(wanted[-10:], rel=1e-3)
+    assert "WARNING" not in (site.folder / "gateway.log").read_text()
+
+
+@needs_broker
+def test_a_released_bundle_scores_nested_messages_with_its_own_runtime(site):
+    site.bundle = RELEASED_BUNDLE
+    assert_scores_nested_messages(site)
+
+
+@needs_broker
+def test_an_old_gateway_scores_messages_once_its_bundle_has_a_new_runtime(site, old_gateway_python):
+    site.python = old_gateway_python
+    site.bundle = shutil.copytree(RELEASED_BUNDLE, site.folder / "bundle")
+    site.start_gateway()
+    assert site.gateway.wait(PATIENCE) == 2
+    site.await_log("export the model again")
+    shutil.copy(runtime.__file__, site.bundle / "qlstm_runtime.py")
+    assert_scores_nested_messages(site)
+
+
+def self_signed(folder, name, password=None):
+    key, certificate = folder / f"{name}.key", folder / f"{name}.crt"
+    request = f"req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -subj /CN={name}".split()
+    request += ["-passout", f"pass:{password}"] if password else ["-nodes"]
     files = ["-addext", "subjectAltName=IP:127.0.0.1", "-keyout", key, "-out", certificate]
-    subprocess.run(["openssl", *request.split(), *files], check=True)
+    subprocess.run(["openssl", *request, *files], check=True)
+    return key, certificate
+
+
+@needs_broker
+@needs_openssl
+def test_the_gateway_shows_a_client_certificate(site, monkeypatch):
+    broker_key, broker_certificate = self_signed(site.folder, "broker")
+    key, certificate = self_signed(site.folder, "gateway", password="secret")
+    port, config = free_port(), site.folder / "broker.conf"
+    config.write_text(
+        f"{config.read_text()}listener {port} 127.0.0.1\ncertfile {broker_certificate}\n"
+        f"keyfile {broker_key}\ncafile {certificate}\nrequire_certificate true\n"
+    )
+    site.start_broker()
+    trusting = [f"--port={port}", f"--ca-file={broker_certificate}"]
+    site.start_gateway(*trusting)
+    site.await_log("does it need a certificate")
+    site.gateway.kill()
+    showing = [*trusting, f"--cert-file={certificate}", f"--key-file={key}"]
+    site.start_gateway(*showing)
+    site.await_log("needs MQTT_KEY_PASSWORD")
+    monkeypatch.setenv("MQTT_KEY_PASSWORD", "secret")
+    site.start_gateway(*showing)
+    site.await_log("listening")
+    assert site.send("pump", [[20, 1e9]])[0]["row"] == 0
+
+
+@needs_broker
+@needs_openssl
+def test_the_gateway_logs_in_over_tls(site, monkeypatch):
+    (key, certificate), passwords = self_signed(site.folder, "broker"), site.folder / "passwords"
     subprocess.run(["mosquitto_passwd", "-c", "-b", passwords, "gateway", "right"], check=True)
     port, config = free_port(), site.folder / "broker.conf"
     config.write_text(
@@ -234,6 +353,11 @@ def test_the_gateway_logs_in_over_tls(site, monkeypatch):
     [
         (["--alerts", "sensors/alerts"], "come back as readings"),
         (["--readings", "sensors/#"], "without wildcards"),
+        (["--readings", "$share/all/site", "--alerts", "site/alerts"], "come back as readings"),
+        (["--readings", "$share/all"], "needs a topic"),
+        (["--key-file", "key"], "needs --cert-file"),
+        (["--cert-file", "no-such-file"], "cannot set up TLS from no-such-file"),
+        (["--silence-seconds", "-1"], "0 or more"),
         (["--ca-file", "no-such-file"], "cannot start"),
     ],
 )
@@ -263,6 +387,29 @@ def test_the_compose_file_mounts_what_the_serving_config_names():
     assert model.base_path == f"{mounts['./models']}/{model.name}"
     url = runpy.run_path(str(KIT / "serving_client.py"))["DEFAULT_URL"]
     assert url.endswith(f"/v1/models/{model.name}")
+    assert model.model_version_policy.WhichOneof("policy_choice") == "all"
+
+
+@pytest.mark.skipif(not shutil.which("bash"), reason="bash is not installed")
+@pytest.mark.parametrize(("state", "healthy"), [("AVAILABLE", True), ("LOADING", False)])
+def test_the_health_check_passes_only_for_a_loaded_model(state, healthy):
+    statuses = pytest.importorskip("tensorflow_serving.apis.get_model_status_pb2")
+    status = statuses.GetModelStatusResponse(model_version_status=[{"version": 1, "state": state}])
+
+    class Status(BaseHTTPRequestHandler):
+        def do_GET(self):
+            self.send_response(200)
+            self.end_headers()
+            if self.path == "/v1/models/detector":
+                self.wfile.write(json_format.MessageToJson(status).encode())
+
+    service = yaml.safe_load((KIT / "compose.yaml").read_text())["services"]["serving"]
+    _, *shell, script = service["healthcheck"]["test"]
+    with HTTPServer(("127.0.0.1", 0), Status) as server:
+        threading.Thread(target=server.handle_request, daemon=True).start()
+        before, after = script.split("/127.0.0.1/8501")
+        script = f"{before}/127.0.0.1/{server.server_port}{after}"
+        assert (subprocess.run([*shell, script], timeout=PATIENCE).returncode == 0) == healthy
 
 
 @pytest.mark.skipif(not SERVING, reason="tensorflow_model_server is not on PATH")
