@@ -19,14 +19,16 @@ class Result:
             `<channel>_lower`, `<channel>_expected` and `<channel>_upper`.
         events: A row for each incident, in time order: `start`, `end`, `peak`, `score`, the
             `channel` most to blame with its `observed`, `expected`, `lower` and `upper` at the
-            peak, whether it raised an `alert`, and `start_row`, `end_row` and `peak_row`.
+            peak, whether it raised an `alert`, `start_row`, `end_row` and `peak_row`, its `kind`
+            and `direction`, a `description`, and all `channels` that take part.
         values: The channels that were scored.
         threshold: Rows that score above it are anomalous.
         method: The detector's name on the command line.
         false_alarm_rate: What the threshold was calibrated for; None if it was not.
         hindsight: Whether scores were allowed to look ahead.
         source: The name of the file that was read, if any.
-        notes: How that file was read.
+        notes: How that file was read, and what the detector took its channels for.
+        counters: The channels that were judged by their rise from row to row.
     """
 
     table: pd.DataFrame
@@ -38,6 +40,7 @@ class Result:
     hindsight: bool = False
     source: str | None = None
     notes: list[str] = field(default_factory=list)
+    counters: list[str] = field(default_factory=list)
 
     def plot(self, *args: Any, **options: Any) -> "Figure":
         """Draw the series, its band, the events and the score; see `report.plot_result`."""

@@ -1,35 +1,35 @@
 """The base of all detectors: the steps of `fit`, and what each method must add to them."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from copy import deepcopy
 from numbers import Real
-from typing import Any, ClassVar, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 from sklearn.utils import Tags, check_random_state
 
 from qlstm_tf._arguments import check_count
-from qlstm_tf.detectors._fitted import FittedDetector, TrainingHistory, score_both_ways
-from qlstm_tf.detectors._input import as_labels, as_table, has_names
+from qlstm_tf.detectors._fitted import FittedDetector, TrainingHistory
+from qlstm_tf.detectors._input import as_table, has_names
 from qlstm_tf.detectors._progress import progress_bar
-from qlstm_tf.detectors._screening import without_faults
-from qlstm_tf.detectors._training_data import (
-    MOST_ROWS,
-    TrainingData,
-    after_seams,
-    hold_out,
-    scale,
-    thin,
-)
 from qlstm_tf.errors import InputError
 from qlstm_tf.scoring._calibration import check_rate
-from qlstm_tf.scoring._graph import Graph
 from qlstm_tf.scoring._method import Method
-from qlstm_tf.scoring._runner import Runner
 from qlstm_tf.scoring._scaling import RAW_LIMIT, Scaling
 
-_MOST_VALUES = 1_000_000
+
+class Learned(NamedTuple):
+    """What a method's fit hands back. Scores are `[rows, 2]`: causal, and with hindsight."""
+
+    scaling: Scaling
+    method: Method
+    history: TrainingHistory
+    normal_scores: np.ndarray
+    calibration_scores: np.ndarray  # those that can stand for the scores of fresh rows
+    threshold: float | None = None  # if the paper's rule has set one
+    conclusions: dict[str, str] | None = None
 
 
 class Detector(FittedDetector, ABC):
@@ -52,10 +52,6 @@ class Detector(FittedDetector, ABC):
         training_history_: `loss`, `val_loss` and `alpha` by epoch, for each network.
     """
 
-    _most_rows: ClassVar[int] = MOST_ROWS
-    # A network learns from at most this many; the rest sharpen the calibration.
-    _learning_rows: ClassVar[int] = 6_000
-
     random_state: int | np.random.RandomState | None
     verbose: bool
 
@@ -63,34 +59,14 @@ class Detector(FittedDetector, ABC):
         """Learn what is normal. `y` is read only where a paper's threshold rule needs labels."""
         self._check_parameters()
         table = as_table(X)
-        positions = thin(
-            len(table), min(self._most_rows, max(10_000, _MOST_VALUES // table.shape[1]))
-        )
-        values = self._learnable(table.iloc[positions])
-        labels = None if y is None or self.threshold != "paper" else as_labels(y, len(table))
-        present = np.isfinite(values).any(axis=1)
-        warmup = self._planned_warmup(int(present.sum()))
-        without_past = after_seams(positions, warmup)
-        held_out = hold_out(present, warmup, self._learning_rows) & ~without_past
         seed = int(check_random_state(self.random_state).randint(2**31 - 1))
-
         with progress_bar(self._name, self.verbose) as progress:
-            learned, normal = self._screen(values)
-            scaling = Scaling.floored(*self._centre_and_spread(learned))
-            data = TrainingData(*scale(learned, scaling), held_out, seed, progress)
-            method, history = self._fit_method(data)
-            normal_scores = score_both_ways(scaling, method, normal)
-        normal_scores[without_past] = np.nan
-        threshold = self.threshold
-        if threshold == "paper":
-            scores = Runner(Graph(scaling, method)).run(values, ["score"])["score"]
-            held_labels = None if labels is None else labels[positions][held_out]
-            threshold = self._paper_threshold(scores[held_out], held_labels)
-
-        self._adopt(scaling, method, list(table.columns), has_names(X), history)
+            learned = self._learn(table, y, seed, progress)
+        self._adopt(learned.scaling, learned.method, list(table.columns), has_names(X))
+        self.training_history_, self.conclusions_ = learned.history, learned.conclusions or {}
         self.read_options_ = deepcopy(getattr(X, "attrs", {}).get("read_options", {}))
-        self._keep_normal(normal_scores, self._for_calibration(normal_scores, held_out))
-        self._set_thresholds(threshold)
+        self._keep_normal(learned.normal_scores, learned.calibration_scores)
+        self._set_thresholds(self.threshold if learned.threshold is None else learned.threshold)
         return self
 
     def fit_predict(self, X: Any, y: Any = None) -> np.ndarray:
@@ -102,29 +78,15 @@ class Detector(FittedDetector, ABC):
         """How many rows with values `fit` needs, given the parameters."""
 
     @abstractmethod
-    def _planned_warmup(self, rows: int) -> int:
-        """The warm-up that the method will have when it is fitted on this many rows."""
+    def _learn(
+        self, table: pd.DataFrame, y: Any, seed: int, progress: Callable[[float], None]
+    ) -> Learned:
+        """Fit the method. `progress` takes the share of the work that is done."""
 
-    @abstractmethod
-    def _fit_method(self, data: TrainingData) -> tuple[Method, TrainingHistory]:
-        """Train the networks, and return them with all else that scoring needs."""
-
-    def _paper_threshold(self, scores: np.ndarray, labels: np.ndarray | None) -> float:
-        """The paper's rule as a score; the arguments are those of the held-out rows."""
-        raise NotImplementedError
-
-    def _screen(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the values to learn from, and those to calibrate on."""
-        return values, without_faults(values)
-
-    def _for_calibration(self, scores: np.ndarray, held_out: np.ndarray) -> np.ndarray:
-        """Return those of the normal rows' scores that can stand for fresh ones."""
-        return scores[held_out]
-
-    def _centre_and_spread(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        # Measured from the median, the mean of a constant is that constant to the last bit.
-        median = np.nanmedian(values, axis=0)
-        return median + np.nanmean(values - median, axis=0), np.nanstd(values - median, axis=0)
+    def _keep_parameters(self, arguments: dict[str, Any]) -> None:
+        """Store a constructor's `locals()` untouched, as scikit-learn asks."""
+        for name in self._get_param_names():
+            setattr(self, name, arguments[name])
 
     def _check_parameters(self) -> None:
         check_rate(self.false_alarm_rate)
@@ -135,7 +97,7 @@ class Detector(FittedDetector, ABC):
             raise InputError(
                 f"threshold must be 'calibrated', 'paper' or a number, got {self.threshold!r}"
             )
-        if self.threshold == "paper" and type(self)._paper_threshold is Detector._paper_threshold:
+        if self.threshold == "paper" and not hasattr(self, "_paper_threshold"):
             raise InputError(
                 f"{type(self).__name__} has no paper rule: use threshold='calibrated' or a number"
             )

@@ -1,7 +1,7 @@
 """What a detector does once it is fitted: scoring, calibrating, saving and exporting."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
@@ -10,12 +10,13 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from qlstm_tf._result import Result
-from qlstm_tf.detectors._input import as_table
+from qlstm_tf.detectors._input import as_table, seconds_of
 from qlstm_tf.detectors._training_data import MOST_ROWS, thin
 from qlstm_tf.errors import InputError
+from qlstm_tf.io._model_file import write_model
 from qlstm_tf.scoring._calibration import check_rate, threshold_for, warn_if_unsupported
 from qlstm_tf.scoring._events import find_events
-from qlstm_tf.scoring._graph import Graph, Readings
+from qlstm_tf.scoring._graph import Details, Graph, Readings
 from qlstm_tf.scoring._method import Method
 from qlstm_tf.scoring._runner import Runner
 from qlstm_tf.scoring._scaling import Scaling
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
 
 TrainingHistory = dict[str, dict[str, list[Any]]]
 _FEWEST_CALIBRATION_ROWS = 20
+_WEIGHTS = "weights/"
 
 
 class FittedDetector(BaseEstimator):
@@ -33,11 +35,12 @@ class FittedDetector(BaseEstimator):
 
     _name: ClassVar[str]
     _method_type: ClassVar[type[Method]]
-    _least_threshold: ClassVar[float] = 0
 
     false_alarm_rate: float
     threshold: str | float
     read_options_: dict[str, Any]
+    conclusions_: dict[str, str]
+    training_history_: TrainingHistory
 
     def decision_function(
         self, X: Any, *, history: Any = None, hindsight: bool = False
@@ -55,10 +58,13 @@ class FittedDetector(BaseEstimator):
 
     def detect(self, X: Any, *, history: Any = None, hindsight: bool = False) -> Result:
         """Return scores, flags, alerts and expected bands by row, and the incidents."""
-        values, readings = self._run(X, Readings._fields, history, hindsight)
+        check_is_fitted(self)
+        fields = [*Readings._fields, *Details._fields]
+        fields += ["opens"] if hindsight and self._method.reviews else []
+        values, readings = self._run(X, fields, history, hindsight)
         centre = self._scaling.centre
         columns = {
-            "score": readings["score"].astype(float),
+            "score": readings["score"].astype(float, copy=False),
             "anomaly": readings["anomaly"],
             "alert": readings["alert"],
         }
@@ -68,14 +74,18 @@ class FittedDetector(BaseEstimator):
         attrs = getattr(X, "attrs", {})
         return Result(
             table=pd.DataFrame(columns, values.index, copy=False),
-            events=find_events(values, readings, centre),
+            events=find_events(values, readings, centre, self._method),
             values=values,
             threshold=self._graph(hindsight).threshold,
             method=self._name,
             false_alarm_rate=self._calibrated_rate,
             hindsight=hindsight,
             source=attrs.get("source"),
-            notes=list(attrs.get("notes", [])),
+            notes=[
+                *attrs.get("notes", []),
+                *(f"{name}: {text}" for name, text in self.conclusions_.items()),
+            ],
+            counters=[self.channels_[c] for c in self._method.counters],
         )
 
     def calibrate(self, X: Any = None, *, false_alarm_rate: float | None = None) -> Self:
@@ -84,10 +94,11 @@ class FittedDetector(BaseEstimator):
         rate = self.false_alarm_rate if false_alarm_rate is None else false_alarm_rate
         check_rate(rate)
         if X is not None:
-            values = self._channels_of(X, "X").to_numpy()
-            if not len(values):
+            table = self._channels_of(X, "X")
+            if not len(table):
                 raise InputError("X is empty, so there is nothing to calibrate on")
-            scores = complete(score_both_ways(self._scaling, self._method, values))
+            rows = table.to_numpy(), seconds_of(table.index)
+            scores = complete(score_both_ways(self._scaling, self._method, *rows))
             if len(scores) < _FEWEST_CALIBRATION_ROWS:
                 needed = self.warmup_ + _FEWEST_CALIBRATION_ROWS
                 raise InputError(f"calibration needs at least {needed} rows with values")
@@ -142,25 +153,79 @@ class FittedDetector(BaseEstimator):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one model file, which `qlstm_tf.load` reads."""
-        from qlstm_tf.detectors._storage import save
-
         check_is_fitted(self)
-        save(self, path)
+        write_model(path, *self._stored())
 
-    def _adopt(
-        self,
-        scaling: Scaling,
-        method: Method,
-        channels: list[str],
-        named: bool,
-        history: TrainingHistory,
-    ) -> None:
+    @classmethod
+    def _method_for(cls, settings: Mapping[str, Any]) -> type[Method]:
+        """The class of the method that a model file with these settings holds."""
+        return cls._method_type
+
+    def _stored_parameters(self) -> dict[str, Any]:
+        parameters = dict(self.get_params())
+        if isinstance(parameters["random_state"], np.random.RandomState):
+            parameters["random_state"] = None
+        return parameters
+
+    def _stored(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+        """The manifest and the arrays of the model file."""
+        manifest = {
+            "method": self._name,
+            "parameters": self._stored_parameters(),
+            "settings": self._method.settings,
+            "channels": self.channels_,
+            "matched_by_name": hasattr(self, "feature_names_in_"),
+            "read_options": self.read_options_,
+            "conclusions": self.conclusions_,
+            "warmup": self.warmup_,
+            "threshold": self.threshold_,
+            "hindsight_threshold": self.hindsight_threshold_,
+            "usual_peaks": self._usual_peaks,
+            "false_alarm_rate": self._calibrated_rate,
+            "calibration_rows": len(self._normal_scores),
+            "training_history": self.training_history_,
+        }
+        arrays = {
+            "centre": self._scaling.centre,
+            "spread": self._scaling.spread,
+            "normal_scores": self._normal_scores,
+            **{_WEIGHTS + name: array for name, array in self._method.weights.items()},
+        }
+        return manifest, arrays
+
+    def _restore(self, manifest: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
+        """Undo `_stored`."""
+        if not arrays["centre"].shape == arrays["spread"].shape == (len(manifest["channels"]),):
+            raise ValueError("the scaling is for another number of channels")
+        weights = {
+            name.removeprefix(_WEIGHTS): array
+            for name, array in arrays.items()
+            if name.startswith(_WEIGHTS)
+        }
+        settings = with_tuples(manifest["settings"])
+        self._adopt(
+            Scaling(arrays["centre"], arrays["spread"]),
+            self._method_for(settings)(weights=weights, **settings),
+            manifest["channels"],
+            manifest["matched_by_name"],
+        )
+        self.training_history_ = manifest["training_history"]
+        self.read_options_ = dict(manifest.get("read_options", {}))
+        self.conclusions_ = dict(manifest.get("conclusions", {}))
+        self._normal_scores = arrays["normal_scores"]
+        self._usual_peaks = [float(manifest["usual_peaks"][mode]) for mode in (0, 1)]
+        self._calibrated_rate: float | None = manifest["false_alarm_rate"]
+        self.threshold_ = float(manifest["threshold"])
+        self.hindsight_threshold_ = float(manifest["hindsight_threshold"])
+        # One trial row shows whether the weights fit the settings.
+        self._graph().state_shapes()
+
+    def _adopt(self, scaling: Scaling, method: Method, channels: list[str], named: bool) -> None:
         self._scaling, self._method = scaling, method
         self._runners: dict[bool, Runner] = {}
         self.channels_ = channels
         self.n_features_in_ = len(channels)
         self.warmup_ = method.warmup
-        self.training_history_ = history
         if named:
             self.feature_names_in_ = np.array(channels, object)
         elif hasattr(self, "feature_names_in_"):
@@ -171,14 +236,17 @@ class FittedDetector(BaseEstimator):
         if not len(self._normal_scores):
             raise InputError("the series has too many gaps: no row is left to calibrate on")
         peaks = np.quantile(complete(scores), 1 - 1e-4, axis=0)
-        self._usual_peaks: list[float] = np.maximum(peaks, self._least_threshold).tolist()
+        self._usual_peaks = np.maximum(peaks, self._least_threshold(1e-4)).tolist()
+
+    def _least_threshold(self, rate: float) -> float:
+        return 0
 
     def _set_thresholds(self, threshold: str | float) -> None:
-        self._calibrated_rate: float | None = None
+        self._calibrated_rate = None
         if isinstance(threshold, str):
             rate = self._calibrated_rate = float(self.false_alarm_rate)
             self.threshold_, self.hindsight_threshold_ = (
-                max(threshold_for(scores, rate), self._least_threshold)
+                max(threshold_for(scores, rate), self._least_threshold(rate))
                 for scores in self._normal_scores.T
             )
             warn_if_unsupported(len(self._normal_scores), rate)
@@ -195,10 +263,10 @@ class FittedDetector(BaseEstimator):
         by_name = hasattr(self, "feature_names_in_")
         return as_table(data, self.channels_, by_name=by_name, name=name)
 
-    def _optional_rows(self, data: Any, name: str) -> np.ndarray | None:
+    def _optional_rows(self, data: Any, name: str) -> pd.DataFrame | None:
         if data is None or not np.size(data):
             return None
-        return self._channels_of(data, name).to_numpy()
+        return self._channels_of(data, name)
 
     def _run(
         self, X: Any, fields: Sequence[str], history: Any, hindsight: bool
@@ -211,7 +279,11 @@ class FittedDetector(BaseEstimator):
         runner = self._runners.get(graph.hindsight)
         if runner is None or runner.graph.limits != graph.limits:
             runner = self._runners[graph.hindsight] = Runner(graph)
-        return table, runner.run(table.to_numpy(), fields, before)
+        seconds = seconds_of(table.index)
+        if before is None:
+            return table, runner.run(table.to_numpy(), fields, None, seconds)
+        seconds = np.concatenate([seconds_of(before.index), seconds])
+        return table, runner.run(table.to_numpy(), fields, before.to_numpy(), seconds)
 
     def __getstate__(self) -> dict[str, Any]:
         state = dict(super().__getstate__())
@@ -219,13 +291,30 @@ class FittedDetector(BaseEstimator):
             state["_runners"] = {}
         return state
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Detectors that earlier releases pickled lack these.
+        defaults = {"read_options_": {}, "conclusions_": {}} if "channels_" in state else {}
+        super().__setstate__(defaults | state)
 
-def score_both_ways(scaling: Scaling, method: Method, values: np.ndarray) -> np.ndarray:
-    """Return `[rows, 2]`: the causal score and the one with hindsight."""
-    modes = (False, True) if method.lookahead else (False,)
-    graphs = [Graph(scaling, method, hindsight=hindsight) for hindsight in modes]
-    scores = [Runner(graph).run(values, ["score"])["score"] for graph in graphs]
-    return np.column_stack([scores[0], scores[-1]])
+
+def score_both_ways(
+    scaling: Scaling, method: Method, values: np.ndarray, seconds: np.ndarray | None = None
+) -> np.ndarray:
+    """Return `[rows, 2]`: what the causal threshold is held against, and what the other is."""
+
+    def scores(hindsight: bool, field: str = "score") -> np.ndarray:
+        graph = Graph(scaling, method, hindsight=hindsight)
+        return Runner(graph).run(values, [field], None, seconds)[field]
+
+    causal = scores(False)
+    if method.reviews:
+        return np.column_stack([causal, scores(True, "strength")])
+    return np.column_stack([causal, scores(True) if method.lookahead else causal])
+
+
+def with_tuples(values: Mapping[str, Any]) -> dict[str, Any]:
+    """JSON turns tuples into lists; turn them back."""
+    return {name: tuple(v) if isinstance(v, list) else v for name, v in values.items()}
 
 
 def complete(scores: np.ndarray) -> np.ndarray:

@@ -39,6 +39,16 @@ def as_table(
     return pd.DataFrame(values, table.index, list(channels), copy=False)
 
 
+def seconds_of(index: pd.Index) -> np.ndarray:
+    """Return each row's seconds since 1970, or NaN. Stamps without a zone are read as UTC."""
+    if isinstance(index, pd.PeriodIndex):
+        index = index.to_timestamp()
+    if not isinstance(index, pd.DatetimeIndex):
+        return np.broadcast_to(np.nan, len(index))
+    ticks = np.timedelta64(1, "s") / np.timedelta64(1, index.unit)
+    return np.where(index.isna(), np.nan, index.asi8 / ticks)
+
+
 def as_labels(y: Any, rows: int) -> np.ndarray:
     labels = np.asarray(y).reshape(-1)
     if len(labels) != rows or not np.isin(labels, (0, 1)).all():

@@ -1,11 +1,13 @@
 """What the five detectors from the papers share: their training parameters and how they train."""
 
 import sys
+from abc import abstractmethod
 from collections.abc import Callable, Hashable
 from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
+import pandas as pd
 
 from qlstm_tf._arguments import (
     ACTIVATIONS,
@@ -14,21 +16,38 @@ from qlstm_tf._arguments import (
     check_positive,
     check_quantiles,
 )
-from qlstm_tf.detectors._base import Detector
-from qlstm_tf.detectors._fitted import TrainingHistory
-from qlstm_tf.detectors._training_data import TrainingData
+from qlstm_tf.detectors._base import Detector, Learned
+from qlstm_tf.detectors._fitted import TrainingHistory, score_both_ways
+from qlstm_tf.detectors._input import as_labels
+from qlstm_tf.detectors._screening import without_faults
+from qlstm_tf.detectors._training_data import (
+    MOST_ROWS,
+    TrainingData,
+    after_seams,
+    hold_out,
+    scale,
+    thin,
+)
 from qlstm_tf.errors import InputError
 from qlstm_tf.models._training import Examples, Schedule, train
 from qlstm_tf.scoring._bands import network_input
+from qlstm_tf.scoring._graph import Graph
+from qlstm_tf.scoring._method import Method
 from qlstm_tf.scoring._networks import extract_weights
+from qlstm_tf.scoring._runner import Runner
+from qlstm_tf.scoring._scaling import Scaling
 
 _SHORTEST_SERIES = 100
+_MOST_VALUES = 1_000_000
 
 
 class PaperDetector(Detector):
     """A detector with one Keras model from `qlstm_tf.models`."""
 
     _schedule: ClassVar[Schedule]
+    _most_rows: ClassVar[int] = MOST_ROWS
+    # A network learns from at most this many; the rest sharpen the calibration.
+    _learning_rows: ClassVar[int] = 6_000
 
     window: int | None
     activation: str
@@ -37,10 +56,51 @@ class PaperDetector(Detector):
     batch_size: int
     learning_rate: float
 
-    def _keep_parameters(self, arguments: dict[str, Any]) -> None:
-        """Store a constructor's `locals()` untouched, as scikit-learn asks."""
-        for name in self._get_param_names():
-            setattr(self, name, arguments[name])
+    def _learn(
+        self, table: pd.DataFrame, y: Any, seed: int, progress: Callable[[float], None]
+    ) -> Learned:
+        most = min(self._most_rows, max(10_000, _MOST_VALUES // table.shape[1]))
+        positions = thin(len(table), most)
+        values = self._learnable(table.iloc[positions])
+        labels = None if y is None or self.threshold != "paper" else as_labels(y, len(table))
+        present = np.isfinite(values).any(axis=1)
+        warmup = self._planned_warmup(int(present.sum()))
+        without_past = after_seams(positions, warmup)
+        held_out = hold_out(present, warmup, self._learning_rows) & ~without_past
+
+        scaling = Scaling.floored(*self._centre_and_spread(values))
+        data = TrainingData(*scale(values, scaling), held_out, seed, progress)
+        method, history = self._fit_method(data)
+        normal = score_both_ways(scaling, method, without_faults(values))
+        normal[without_past] = np.nan
+        threshold = None
+        if self.threshold == "paper":
+            scores = Runner(Graph(scaling, method)).run(values, ["score"])["score"]
+            held_labels = None if labels is None else labels[positions][held_out]
+            threshold = self._paper_threshold(scores[held_out], held_labels)
+        for_calibration = self._for_calibration(normal, held_out)
+        return Learned(scaling, method, history, normal, for_calibration, threshold)
+
+    @abstractmethod
+    def _planned_warmup(self, rows: int) -> int:
+        """The warm-up that the method will have when it is fitted on this many rows."""
+
+    @abstractmethod
+    def _fit_method(self, data: TrainingData) -> tuple[Method, TrainingHistory]:
+        """Train the networks, and return them with all else that scoring needs."""
+
+    @abstractmethod
+    def _paper_threshold(self, scores: np.ndarray, labels: np.ndarray | None) -> float:
+        """The paper's rule as a score; the arguments are those of the held-out rows."""
+
+    def _for_calibration(self, scores: np.ndarray, held_out: np.ndarray) -> np.ndarray:
+        """Return those of the normal rows' scores that can stand for fresh ones."""
+        return scores[held_out]
+
+    def _centre_and_spread(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        # Measured from the median, the mean of a constant is that constant to the last bit.
+        median = np.nanmedian(values, axis=0)
+        return median + np.nanmean(values - median, axis=0), np.nanstd(values - median, axis=0)
 
     def _check_parameters(self) -> None:
         super()._check_parameters()

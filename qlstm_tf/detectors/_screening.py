@@ -36,7 +36,7 @@ def _faults(channel: np.ndarray) -> np.ndarray:
     spikes = np.zeros(len(known), bool)
     for reach in (3, 1):
         jumps = np.minimum(_jumps(level, reach), _jumps(unseasonal, reach))
-        spikes |= jumps > _gap_limit(jumps, most=0.08)
+        spikes |= jumps > gap_limit(jumps, most=0.08)
 
     stretches = _odd_stretches(series, level, unseasonal, period)
     faulty[known] = spikes | (stretches & (stretches.mean() <= _LARGEST_SHARE))
@@ -64,7 +64,7 @@ def _odd_stretches(
 
     marked = np.zeros(len(series), bool)
     for size, sign in signs:
-        odd = np.repeat(sign > _gap_limit(sign, most=0.1), size)[: len(series)]
+        odd = np.repeat(sign > gap_limit(sign, most=0.1), size)[: len(series)]
         marked[: len(odd)] |= odd
     # A fault starts and ends somewhere next to the blocks that it fills.
     return ndimage.maximum_filter1d(marked, 2 * _BLOCK + 1)
@@ -111,7 +111,7 @@ def _blocks(series: np.ndarray, size: int) -> np.ndarray:
     return np.pad(series, (0, -len(series) % size), mode="reflect").reshape(-1, size)
 
 
-def _gap_limit(sizes: np.ndarray, most: float) -> float:
+def gap_limit(sizes: np.ndarray, most: float) -> float:
     """The size beyond which at most a share `most` stand apart from the others; else infinity.
 
     In a smooth tail, the spacing of the sorted sizes times their rank changes slowly. A gap is a

@@ -15,7 +15,7 @@ from qlstm_tf import __version__
 from qlstm_tf._atomic import atomic_write
 from qlstm_tf.errors import ModelFileError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _MANIFEST = "qlstm-tf.json"
 _MOST_BYTES = 2**31
 _DESCRIBED = (
@@ -58,7 +58,8 @@ def describe_model(path: _Path) -> dict[str, Any]:
     with _opened(path) as (archive, manifest):
         if broken := archive.testzip():
             raise zipfile.BadZipFile(f"bad checksum for {broken}")
-        return {name: manifest[name] for name in _DESCRIBED}
+        facts = {name: manifest[name] for name in _DESCRIBED}
+        return facts | {"conclusions": manifest.get("conclusions", {})}
 
 
 def is_model_file(path: _Path) -> bool:

@@ -11,6 +11,9 @@ from qlstm_tf.scoring._memory import Memory
 from qlstm_tf.scoring._method import Evidence, Method
 from qlstm_tf.scoring._scaling import Scaling
 
+# As good as NaN, which a converter would not fold into a constant.
+_NO_TIME = 1e9
+
 
 class Readings(NamedTuple):
     """What the graph says of each row. `score` and `band` are NaN where it cannot say."""
@@ -20,6 +23,13 @@ class Readings(NamedTuple):
     alert: tf.Tensor  # [rows] int32
     channel: tf.Tensor  # [rows] int32, the one most to blame
     band: tf.Tensor  # [rows, channels, 3] float32; add `scaling.centre` in float64 for raw units
+
+
+class Details(NamedTuple):
+    """What else events are made from. Both are `[rows, channels]` bool, and are not exported."""
+
+    involved: tf.Tensor
+    silent: tf.Tensor
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,28 +55,55 @@ class Graph:
     def lookahead(self) -> int:
         return self.method.lookahead if self.hindsight else 0
 
-    def advance(self, coarse: tf.Tensor, fine: tf.Tensor, memory: Memory) -> Readings:
-        """Score one or more rows, given as the two `[rows, channels]` of `split_precision`."""
-        rows = self.scaling.apply(coarse, fine, memory)
+    def advance(
+        self, coarse: tf.Tensor, fine: tf.Tensor, memory: Memory, time: tf.Tensor = None
+    ) -> Readings:
+        """Score one or more rows, given as the two `[rows, channels]` of `split_precision`.
+
+        `time` is what `split_time` gives, or None for rows without stamps.
+        """
+        return self.advance_in_detail(coarse, fine, memory, time)[0]
+
+    def advance_in_detail(
+        self, coarse: tf.Tensor, fine: tf.Tensor, memory: Memory, time: tf.Tensor = None
+    ) -> tuple[Readings, Details]:
+        if time is None and self.method.reads_time:
+            time = tf.zeros_like(coarse[:, :1]) + np.full(2, _NO_TIME, np.float32)
+        rows = self.scaling.apply(coarse, fine, memory, time)
         judge = self.method.hindsight if self.hindsight else self.method.evidence
         evidence = judge(rows, memory)
 
         present = memory.delay("present", tf.reduce_max(rows.observed, axis=1), self.lookahead)
         started = tf.minimum(memory.total("started", present), 1)
         warm = memory.total("age", started) > self.method.warmup
+        silent = tf.zeros_like(evidence.blame)
+        # A method that knows of silence scores each channel; others only share out the blame.
+        bar = tf.reduce_max(evidence.blame, axis=1, keepdims=True) / 2
+        if evidence.silent is not None:
+            silent, bar = evidence.silent, self.threshold
+            present += tf.reduce_max(silent, axis=1)
         scorable = warm & (present > 0)
 
         anomaly = tf.cast(scorable & (evidence.score > self.threshold), tf.float32)
-        alert = tf.zeros_like(anomaly)
-        if self.alerting:
-            alert = alerts(anomaly, self._signals(evidence, scorable), self.lookahead, memory)
-        return Readings(
+        alert = self._alerts(anomaly, evidence, scorable, memory)
+        readings = Readings(
             score=tf.where(scorable, evidence.score, np.nan),
             anomaly=tf.cast(anomaly, tf.int32),
             alert=tf.cast(alert, tf.int32),
             channel=tf.argmax(evidence.blame, axis=1, output_type=tf.int32),
             band=tf.where(warm[:, None, None], self.scaling.offsets(evidence.band), np.nan),
         )
+        return readings, Details(evidence.blame > bar, silent > 0)
+
+    def _alerts(
+        self, anomaly: tf.Tensor, evidence: Evidence, scorable: tf.Tensor, memory: Memory
+    ) -> tf.Tensor:
+        if not self.alerting:
+            return tf.zeros_like(anomaly)
+        own = self.method.alerts(anomaly, evidence.score, self.threshold, memory)
+        if own is not None:
+            return own
+        return alerts(anomaly, self._signals(evidence, scorable), self.lookahead, memory)
 
     def _signals(self, evidence: Evidence, scorable: tf.Tensor) -> tf.Tensor:
         signals = evidence.score[:, None] / max(self.usual_peak, 1e-6)

@@ -13,7 +13,7 @@ import numpy as np
 import tensorflow as tf
 
 State = dict[str, tf.Tensor]
-# A tensor has a factor for each row; a number or an array is the same for all rows.
+# A tensor, or an array with a time axis, has a factor for each row; else all rows have the same.
 Keep: TypeAlias = tf.Tensor | np.ndarray | float
 
 
@@ -75,6 +75,88 @@ class Memory:
         """Return `y[t] = max(keep[t] * y[t - 1], rows[t])`, for rows that are not negative."""
         return self._scan(name, tf.maximum, keep, rows)
 
+    def hold(self, name: str, take: tf.Tensor, rows: tf.Tensor) -> tf.Tensor:
+        """Return the latest row at which `take` was 1."""
+        return self.recur(name, 1 - take, take * rows)
+
+    def count(self, name: str, steps: tf.Tensor, modulus: tf.Tensor | float) -> tf.Tensor:
+        """Return the running sum of whole numbers, modulo one below 2**23. It is always exact."""
+        before = self._recall(name, 1, steps)
+        if is_single(steps):
+            result = tf.math.floormod(before + steps, modulus)
+        else:
+            start, added, limit = (tf.cast(x, tf.float64) for x in (before, steps, modulus))
+            result = tf.cast(tf.math.floormod(start + tf.cumsum(added), limit), tf.float32)
+        self._keep(name, result, 1)
+        return result
+
+    def shelve(
+        self, name: str, take: tf.Tensor, rows: tf.Tensor, size: int
+    ) -> tuple[tf.Tensor, tf.Tensor | None]:
+        """Keep the last `size` rows at which `take`, a `[rows]` of booleans, was true.
+
+        Returns those from before this call followed by the new ones, and for each row the position
+        at which the `size` that came before it begin. A single row gets None for its position 0.
+        """
+        before = self._recall(name, size, rows)
+        if is_single(rows):
+            kept = tf.range(size) + tf.cast(take, tf.int32)
+            self._keep(name, tf.gather(tf.concat([before, rows], axis=0), kept), size)
+            return before, None
+        line = tf.concat([before, tf.boolean_mask(rows, take)], axis=0)
+        self._keep(name, line, size)
+        return line, tf.cumsum(tf.cast(take, tf.int32), exclusive=True)
+
+    def summarise(
+        self,
+        name: str,
+        take: tf.Tensor,
+        rows: tf.Tensor,
+        size: int,
+        summary: Callable[[tf.Tensor], tf.Tensor],
+    ) -> tf.Tensor:
+        """Return, for each row, the `summary` of the `size` rows that were shelved before it.
+
+        `summary` gets `[n, ..., size]`, oldest first, and runs once for each row that is taken.
+        """
+        line, starts = self.shelve(name, take, rows, size)
+        shelves = line[None] if starts is None else lagged(line, size - 1, np.arange(size)[::-1])
+        found = summary(tf.transpose(shelves, [0, *range(2, shelves.shape.rank), 1]))
+        return found if starts is None else tf.gather(found, starts)
+
+    def visits(
+        self, name: str, slot: tf.Tensor, left: tf.Tensor, rows: tf.Tensor, shape: tuple[int, int]
+    ) -> tf.Tensor:
+        """Keep the last few rows for each slot; `shape` is the number of slots, and that few.
+
+        Each row is filed under the slot `left`, or nowhere if that is -1. Returns
+        `[rows, few, ...]`: what earlier rows filed under `slot`, oldest first.
+        """
+        slots, depth = shape
+        table = self._before.get(name)
+        if table is None:
+            table = tf.zeros([slots, depth, *rows.shape[1:]])
+        if is_single(rows):
+            entry = tf.concat([tf.gather(table, tf.maximum(left, 0))[:, 1:], rows[None]], axis=1)
+            kept = tf.where(tf.range(slots) == left, slots, tf.range(slots))
+            self._keep(name, tf.gather(tf.concat([table, entry], axis=0), kept), slots)
+            return tf.gather(table, slot)
+
+        # Sorted by slot and then by time, the entries that a row wants stand just before its key.
+        times = depth + tf.range(tf.shape(rows)[0])
+        span = depth + tf.shape(rows)[0] + 1
+        old_keys = tf.reshape(tf.range(slots)[:, None] * span + tf.range(depth), [-1])
+        keys = tf.concat([old_keys, left * span + times], axis=0)
+        order = tf.argsort(keys)
+        entries = tf.concat([tf.reshape(table, [-1, *rows.shape[1:]]), rows], axis=0)
+
+        def before(wanted: tf.Tensor) -> tf.Tensor:
+            ends = tf.searchsorted(tf.gather(keys, order), wanted)
+            return tf.gather(entries, tf.gather(order, ends[:, None] + tf.range(-depth, 0)))
+
+        self._keep(name, before(tf.range(1, slots + 1) * span - 1), slots)
+        return before(slot * span + times)
+
     def _scan(self, name: str, join: Callable, keep: Keep, rows: tf.Tensor) -> tf.Tensor:
         before = self._recall(name, 1, rows)
         result = join(keep * before, rows) if is_single(rows) else _fold(join, keep, before, rows)
@@ -100,12 +182,13 @@ def _fold(join: Callable, keep: Keep, before: tf.Tensor, rows: tf.Tensor) -> tf.
         # With time last, each pass runs along long lines of memory.
         return tf.transpose(tf.reshape(tensor, [-1, width]))
 
-    if tf.is_tensor(keep):
-        factors = tf.pad(lines(keep), [[0, 0], [1, 0]])
+    varies = tf.is_tensor(keep) or np.ndim(keep) == len(rows.shape)
+    if varies:
+        factors = tf.pad(lines(tf.broadcast_to(keep, tf.shape(rows))), [[0, 0], [1, 0]])
     else:
         # Squared again and again, a float32 factor would drift from what single steps give.
         factors = np.broadcast_to(np.float32(keep), before.shape).reshape(-1, 1).astype(np.float64)
-    folded = _folder(join, tf.is_tensor(keep))(factors, lines(tf.concat([before, rows], axis=0)))
+    folded = _folder(join, varies)(factors, lines(tf.concat([before, rows], axis=0)))
     return tf.reshape(tf.transpose(folded[:, 1:]), [-1, *before.shape[1:]])
 
 

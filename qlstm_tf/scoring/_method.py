@@ -1,14 +1,16 @@
 """What a detection method contributes to the scoring graph."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import tensorflow as tf
 
+from qlstm_tf.scoring._alerts import INCIDENT_GAP
 from qlstm_tf.scoring._memory import Memory
-from qlstm_tf.scoring._scaling import Rows
+from qlstm_tf.scoring._scaling import Rows, Scaling
 
 
 class Evidence(NamedTuple):
@@ -20,6 +22,8 @@ class Evidence(NamedTuple):
     # [rows, n], not negative, 1 at their highest in training: alerts keep records of these, as
     # they do of the score.
     signals: tf.Tensor | None = None
+    # [rows, channels], 1 where a sensor has gone silent. Such a row has a score even if it is empty.
+    silent: tf.Tensor | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +31,15 @@ class Method(ABC):
     """A fitted method. Subclasses add fields that JSON can hold; all go into the model file."""
 
     weights: dict[str, np.ndarray]
+
+    # Whether `rows.time` is read.
+    reads_time: ClassVar[bool] = False
+    # Whether hindsight is `review`, in place of the graph's `hindsight`.
+    reviews: ClassVar[bool] = False
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return {f.name: getattr(self, f.name) for f in fields(self) if f.name != "weights"}
 
     @property
     @abstractmethod
@@ -43,6 +56,20 @@ class Method(ABC):
         """How many rows to score at once, such that memory stays small."""
         return 8192
 
+    @property
+    def incident_gap(self) -> Any:
+        """Anomalous rows this close together belong to one incident."""
+        return INCIDENT_GAP
+
+    @property
+    def counters(self) -> list[int]:
+        """The channels that are judged by their rise from row to row."""
+        return []
+
+    def for_graph(self) -> "Method | None":
+        """The same without what the graph does not read, if tensors may replace its weights."""
+        return None
+
     @abstractmethod
     def evidence(self, rows: Rows, memory: Memory) -> Evidence:
         """Judge each row from itself and earlier ones, in ops that TFLite has built in."""
@@ -50,3 +77,19 @@ class Method(ABC):
     def hindsight(self, rows: Rows, memory: Memory) -> Evidence:
         """Judge the row `lookahead` steps before each row. Never exported, so any op will do."""
         return self.evidence(rows, memory)
+
+    def alerts(
+        self, anomaly: tf.Tensor, score: tf.Tensor, threshold: Any, memory: Memory
+    ) -> tf.Tensor | None:
+        """Mark the rows that alert, or return None for the shared rule."""
+        return None
+
+    def review(
+        self,
+        scaling: Scaling,
+        rows: tuple[np.ndarray, np.ndarray],
+        threshold: float,
+        fields: Sequence[str],
+    ) -> dict[str, np.ndarray]:
+        """Return the named readings for a whole series of raw values and their seconds."""
+        raise NotImplementedError

@@ -1,7 +1,7 @@
 """Running graph code over a series of any length, a chunk at a time."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +9,7 @@ import tensorflow as tf
 
 from qlstm_tf.scoring._graph import Graph
 from qlstm_tf.scoring._memory import Memory, State
-from qlstm_tf.scoring._scaling import Rows, split_precision
+from qlstm_tf.scoring._scaling import split_precision, split_time
 
 # Tracing costs about as much as this many eager calls, so short jobs never pay for it.
 _EAGER_CALLS = 8
@@ -25,18 +25,33 @@ class Runner:
         }
 
     def run(
-        self, values: np.ndarray, fields: Sequence[str], history: np.ndarray | None = None
+        self,
+        values: np.ndarray,
+        fields: Sequence[str],
+        history: np.ndarray | None = None,
+        seconds: np.ndarray | None = None,
     ) -> dict[str, np.ndarray]:
-        """Return the named fields of the readings for `values`, which follow `history`."""
-        before = values[:0] if history is None else history
-        after = np.full((self.graph.lookahead, values.shape[1]), np.nan)
+        """Return the named fields of the readings for `values`, which follow `history`.
+
+        `seconds` holds the times of both together, since 1970, with NaN where there is none.
+        """
+        graph, before = self.graph, values[:0] if history is None else history
+        if seconds is None:
+            seconds = np.broadcast_to(np.nan, len(before) + len(values))
+        if graph.hindsight and graph.method.reviews:
+            rows = np.concatenate([before, values]) if len(before) else values
+            found = graph.method.review(graph.scaling, (rows, seconds), graph.threshold, fields)
+            return {name: column[len(before) :] for name, column in found.items()}
+
+        after = np.full((graph.lookahead, values.shape[1]), np.nan)
         position = -(len(before) + len(after))
         results: dict[str, np.ndarray] = {}
         state: State = {}
         step, size = self._steps["alert" in fields], self.graph.method.rows_per_call
         step.expect(math.ceil((len(before) + len(values) + len(after)) / size))
-        for chunk in _chunks([before, values, after], size):
-            readings, state = step(chunk, state)
+        times = _chunks([seconds, after[:, 0]], size)
+        for chunk, time in zip(_chunks([before, values, after], size), times, strict=True):
+            readings, state = step(chunk, time, state)
             skip = min(max(-position, 0), len(chunk))
             for field in fields:
                 part = readings[field].numpy()[skip:]
@@ -60,41 +75,30 @@ class _Step:
         if self._traced is None and self._calls > _EAGER_CALLS:
             self._trace()
 
-    def __call__(self, chunk: np.ndarray, state: State) -> tuple[State, State]:
+    def __call__(self, chunk: np.ndarray, time: np.ndarray, state: State) -> tuple[State, State]:
         if self._traced is None:
-            return _advance(self._graph, tf.constant(chunk), state)
-        return self._traced(tf.constant(chunk), state or self._blank)
+            return _advance(self._graph, tf.constant(chunk), tf.constant(time), state)
+        return self._traced(tf.constant(chunk), tf.constant(time), state or self._blank)
 
     def _trace(self) -> None:
         graph = self._graph
         self._blank = {name: tf.zeros(shape) for name, shape in graph.state_shapes().items()}
         values = tf.TensorSpec([None, len(graph.scaling.centre)], tf.float64)
         state = tf.nest.map_structure(tf.TensorSpec.from_tensor, self._blank)
-        function = tf.function(lambda rows, state: _advance(graph, rows, state), autograph=False)
-        self._traced = function.get_concrete_function(values, state)
+        function = tf.function(lambda *inputs: _advance(graph, *inputs), autograph=False)
+        self._traced = function.get_concrete_function(
+            values, tf.TensorSpec([None], tf.float64), state
+        )
 
 
-def _advance(graph: Graph, values: tf.Tensor, state: State) -> tuple[State, State]:
+def _advance(
+    graph: Graph, values: tf.Tensor, seconds: tf.Tensor, state: State
+) -> tuple[State, State]:
     memory = Memory(state)
-    return graph.advance(*split_precision(values), memory)._asdict(), memory.state
-
-
-def collect(
-    compute: Callable[[Rows, Memory], Mapping[str, tf.Tensor]],
-    scaled: np.ndarray,
-    observed: np.ndarray,
-    size: int,
-    wanted: np.ndarray | None = None,
-) -> dict[str, np.ndarray]:
-    """Run a part of the graph over scaled rows; keep the rows that the mask `wanted` marks."""
-    memory, parts = Memory(), []
-    for start in range(0, len(scaled), size):
-        chunk = slice(start, start + size)
-        rows = Rows(tf.constant(scaled[chunk]), tf.constant(observed[chunk], tf.float32))
-        memory = Memory(memory.state)
-        kept = slice(None) if wanted is None else wanted[chunk]
-        parts.append({name: part.numpy()[kept] for name, part in compute(rows, memory).items()})
-    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    readings, details = graph.advance_in_detail(
+        *split_precision(values), memory, split_time(seconds)
+    )
+    return readings._asdict() | details._asdict(), memory.state
 
 
 def _chunks(parts: Iterable[np.ndarray], size: int) -> Iterator[np.ndarray]:

@@ -11,13 +11,20 @@ from qlstm_tf.scoring._memory import Memory
 # Squares and sums of scaled values must stay finite in float32.
 SCALED_LIMIT = 1e6
 RAW_LIMIT = 1e37
+_DAY = 86_400
 
 
 class Rows(NamedTuple):
-    """Scaled readings, both `[rows, channels]` float32."""
+    """Scaled readings, `[rows, channels]` float32."""
 
     scaled: tf.Tensor  # a missing value holds the last one seen
     observed: tf.Tensor  # 1 where there was a value, 0 where not
+    # For methods that must see more: the two halves of the raw value and its distance from the
+    # centre, all 0 where it is missing, and the `[rows, 2]` of `split_time`.
+    coarse: tf.Tensor = None
+    fine: tf.Tensor = None
+    offset: tf.Tensor = None
+    time: tf.Tensor = None
 
 
 def split_precision(values: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
@@ -32,6 +39,12 @@ def split_precision(values: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
     return coarse, tf.cast(bounded - tf.cast(coarse, tf.float64), tf.float32)
 
 
+def split_time(seconds: tf.Tensor) -> tf.Tensor:
+    """Split float64 seconds since 1970 into `[rows, 2]` float32: the day, and the second in it."""
+    days = tf.floor(seconds / _DAY)
+    return tf.cast(tf.stack([days, seconds - days * _DAY], axis=1), tf.float32)
+
+
 @dataclass(frozen=True, eq=False)
 class Scaling:
     """`(value - centre) / spread` for each channel; both are float64."""
@@ -44,17 +57,24 @@ class Scaling:
         """Give a constant channel a spread so small that any other value is far away."""
         return cls(centre, np.maximum(spread, np.maximum(1e-12 * np.abs(centre), 1e-30)))
 
-    def apply(self, coarse: tf.Tensor, fine: tf.Tensor, memory: Memory) -> Rows:
-        centre_coarse = self.centre.astype(np.float32)
-        centre_fine = (self.centre - centre_coarse).astype(np.float32)
+    def factors(self) -> np.ndarray:
+        """All that the graph needs, as `[4, channels]` float32."""
+        coarse = self.centre.astype(np.float32)
+        return np.array([coarse, self.centre - coarse, 1 / self.spread, self.spread], np.float32)
+
+    def apply(
+        self, coarse: tf.Tensor, fine: tf.Tensor, memory: Memory, time: tf.Tensor = None
+    ) -> Rows:
+        factors = self.factors()
         # False for NaN as well as for infinities, and a builtin op, which IsFinite is not.
         finite = tf.abs(coarse) < 2 * RAW_LIMIT
-        offset = tf.where(finite, (coarse - centre_coarse) + (fine - centre_fine), 0.0)
-        scaled = offset * (1 / self.spread).astype(np.float32)
-        scaled = tf.clip_by_value(scaled, -SCALED_LIMIT, SCALED_LIMIT)
+        offset = tf.where(finite, (coarse - factors[0]) + (fine - factors[1]), 0.0)
+        scaled = tf.clip_by_value(offset * factors[2], -SCALED_LIMIT, SCALED_LIMIT)
         observed = tf.cast(finite, tf.float32)
-        return Rows(memory.recur("last_value", 1 - observed, scaled), observed)
+        held = memory.recur("last_value", 1 - observed, scaled)
+        coarse, fine = tf.where(finite, coarse, 0.0), tf.where(finite, fine, 0.0)
+        return Rows(held, observed, coarse, fine, offset, time)
 
     def offsets(self, band: tf.Tensor) -> tf.Tensor:
         """Turn a scaled `[rows, channels, 3]` band into raw distances from the centre."""
-        return band * self.spread.astype(np.float32)[:, None]
+        return band * self.factors()[3][:, None]

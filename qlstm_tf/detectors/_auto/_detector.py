@@ -1,44 +1,70 @@
 """The default detector."""
 
+from collections.abc import Callable, Mapping, Sequence
+from datetime import tzinfo
+from typing import Any
+
 import numpy as np
+import pandas as pd
+from scipy import special
 
-from qlstm_tf._arguments import check_count
-from qlstm_tf.detectors._auto._gauging import gauge
-from qlstm_tf.detectors._auto._learning import learn
-from qlstm_tf.detectors._base import Detector
-from qlstm_tf.detectors._fitted import TrainingHistory
-from qlstm_tf.detectors._period import Rhythm, find_rhythm
-from qlstm_tf.detectors._screening import without_faults
-from qlstm_tf.detectors._training_data import TrainingData
+from qlstm_tf.detectors._auto import _fitting
+from qlstm_tf.detectors._auto._known_periods import listed_periods
+from qlstm_tf.detectors._auto._method import AutoMethod
+from qlstm_tf.detectors._auto._settings import Settings, settings_of
+from qlstm_tf.detectors._base import Detector, Learned
+from qlstm_tf.detectors._input import seconds_of
 from qlstm_tf.errors import InputError
-from qlstm_tf.scoring._auto._measures import Scales
-from qlstm_tf.scoring._auto._method import AutoMethod
-from qlstm_tf.scoring._auto._windows import POINTS
+from qlstm_tf.scoring._auto._method import AutoMethod as Format1Method
+from qlstm_tf.scoring._method import Method
 
-_RECENT_LAGS = 32
-_WINDOWS_IN_TRAINING = 5
+_FEWEST_ROWS = 28
+# Of the score's many kinds of evidence, about so many vary independently in Gaussian noise.
+_INDEPENDENT_KINDS = 4
+_FORMAT_1_LEAST_THRESHOLD = 0.1
 
 
 class AutoDetector(Detector):
-    """Weighs a quantile forecast, the level and the shape of windows, at several time scales.
+    """Learns what is normal for the time and the machine, and finds what departs from it.
 
-    A score near 0 is as usual, and about 1 is one normal row in a hundred.
+    A score is a surprise in standard deviations: rows up to about 4 are ordinary.
 
     Args:
-        period: Rows in one cycle, or 0 for none. By default it is found from the data, up to 400.
-        window: Rows in the long window, rounded to a multiple of 32. By default two periods.
+        period: Rows in one cycle, or 0 for no cycle and no calendar. By default it is found.
+        window: Rows in the window whose pattern hindsight judges. By default two cycles.
         screen: Whether `fit` sets aside gross faults in its data. Turn it off if rare, large and
             irregular bursts are known to be normal.
+        learn: Whether the norm and the usual score keep up with the series. Turn it off where any
+            drift from the training rows is a fault.
+        timezone: Whose clock the calendar follows, such as "Europe/Berlin"; by default that of the
+            index. Stamps without a zone are read as UTC.
+        direction: Which deviations count: "both", "up" or "down".
+        min_change: The least distance from `expected` that counts, in the channel's units.
+        given: Channels that explain the others and are not judged themselves.
+        known_periods: Dates and (first, last) pairs, or a file of them, that are neither learned
+            nor alerted on.
+        kind: What a channel is: "auto", "plain", "counter", "angle" or "states".
+        calendar: What it follows: "auto", "none", "day", "weekend" or "week".
 
-    The other parameters are those of every `Detector`; there is no "paper" threshold.
+    `direction`, `min_change`, `kind` and `calendar` also take a dict by channel. The other
+    parameters are those of every `Detector`; there is no "paper" threshold.
+
+    Attributes:
+        conclusions_: By channel, what `fit` took it for, such as "a counter; follows the day".
     """
 
     _name = "auto"
-    _method_type = AutoMethod
-    # Reached only after training on a constant: a tenth of the usual variation is no anomaly.
-    _least_threshold = 0.1
-    _learning_rows = 4_000
     _trains_network = True
+
+    # For objects that were pickled before these parameters existed.
+    learn = True
+    direction: str | Mapping[str, str] = "both"
+    timezone: str | tzinfo | None = None
+    min_change: float | Mapping[str, float] = 0
+    given: str | Sequence[str] | None = None
+    known_periods: Any = None
+    kind: str | Mapping[str, str] = "auto"
+    calendar: str | Mapping[str, str] = "auto"
 
     def __init__(
         self,
@@ -46,67 +72,77 @@ class AutoDetector(Detector):
         period: int | None = None,
         window: int | None = None,
         screen: bool = True,
+        learn: bool = True,
+        timezone: str | tzinfo | None = None,
+        direction: str | Mapping[str, str] = "both",
+        min_change: float | Mapping[str, float] = 0,
+        given: str | Sequence[str] | None = None,
+        known_periods: Any = None,
+        kind: str | Mapping[str, str] = "auto",
+        calendar: str | Mapping[str, str] = "auto",
         false_alarm_rate: float = 1e-3,
         threshold: str | float = "calibrated",
         random_state: int | np.random.RandomState | None = None,
         verbose: bool = False,
     ) -> None:
-        self.period = period
-        self.window = window
-        self.screen = screen
-        self.false_alarm_rate = false_alarm_rate
-        self.threshold = threshold
-        self.random_state = random_state
-        self.verbose = verbose
+        self._keep_parameters(locals())
 
     @property
     def window_(self) -> int:
-        """Rows in the long window."""
-        return self._method.lookahead
+        """Rows in the window whose pattern hindsight judges."""
+        method = self._method
+        if isinstance(method, AutoMethod) and method.parts.hindsight is not None:
+            return method.parts.hindsight.window
+        return method.lookahead
+
+    @classmethod
+    def _method_for(cls, settings: Mapping[str, Any]) -> type[Method]:
+        return AutoMethod if "stages" in settings else Format1Method
+
+    def _stored_parameters(self) -> dict[str, Any]:
+        parameters = super()._stored_parameters()
+        if self.known_periods is not None:
+            parameters["known_periods"] = self._known_periods
+        if isinstance(self.timezone, tzinfo):
+            parameters["timezone"] = str(self.timezone)
+        if not isinstance(self.given, str | None):
+            parameters["given"] = [str(name) for name in self.given]
+        return parameters
+
+    @property
+    def _known_periods(self) -> list[list[str]]:
+        """Those of the fit, as their file may since have changed or gone."""
+        return vars(self).get("_fitted_periods") or listed_periods(self.known_periods)
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
-        if self.period is not None:
-            check_count("period", self.period, 0)
-        if self.window is not None:
-            check_count("window", self.window, POINTS)
-        if not isinstance(self.screen, bool | np.bool_):
-            raise InputError(f"screen must be True or False, got {self.screen!r}")
+        settings_of(self.get_params(), None)
 
     def _fewest_rows(self) -> int:
-        return max(150, 3 * (self.window or 0), 2 * (self.period or 0))
+        return max(_FEWEST_ROWS, 3 * (self.window or 0), 2 * (self.period or 0))
 
-    def _planned_warmup(self, rows: int) -> int:
-        return POINTS
+    def _least_threshold(self, rate: float) -> float:
+        """Few rows, or rows that hardly vary, do not prove a tail lighter than a Gaussian's."""
+        if not isinstance(self._method, AutoMethod):
+            return _FORMAT_1_LEAST_THRESHOLD
+        return max(float(-special.ndtri(rate / 2 / _INDEPENDENT_KINDS)), 0)
 
-    def _screen(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        normal = without_faults(values) if self.screen else values
-        return normal, normal
+    def _learn(
+        self, table: pd.DataFrame, y: Any, seed: int, progress: Callable[[float], None]
+    ) -> Learned:
+        values, seconds = self._learnable(table), seconds_of(table.index)
+        settings = self._settings(table, np.isfinite(seconds).any())
+        self._fitted_periods = listed_periods(self.known_periods)
+        fitted = _fitting.fit(values, seconds, settings, seed, progress)
+        scores = fitted.normal_scores
+        return Learned(
+            fitted.scaling, fitted.method, fitted.history, scores, scores, None, fitted.conclusions
+        )
 
-    def _fit_method(self, data: TrainingData) -> tuple[AutoMethod, TrainingHistory]:
-        scales = self._choose_scales(data.scaled)
-        learned = learn(data, scales, self._trains_network)
-        weights = gauge(data, scales, learned)
-        return AutoMethod(weights, scales.lags, scales.stride, scales.cycle), learned.history
-
-    def _choose_scales(self, scaled: np.ndarray) -> Scales:
-        rows = len(scaled)
-        if self.period is None:
-            found = sorted(rhythm for rhythm in map(find_rhythm, scaled.T) if rhythm.period)
-            period, cycle = found[len(found) // 2] if found else Rhythm(0, 0)
-        else:
-            period = cycle = int(self.period)
-
-        lags = set(range(1, min(_RECENT_LAGS, rows // 12) + 1))
-        if period and rows > 2.5 * period:
-            lags |= set(range(max(period - 2, 1), period + 4))
-        if self.window is None:
-            stride = min(
-                max(round(2 * period / POINTS), 2), rows // (_WINDOWS_IN_TRAINING * POINTS)
-            )
-        else:
-            stride = round(self.window / POINTS)
-        if cycle:
-            # A window must not be compared with rows that it holds itself.
-            cycle *= -(-POINTS // cycle)
-        return Scales(tuple(sorted(lags)), max(stride, 1), cycle)
+    def _settings(self, table: pd.DataFrame, has_stamps: bool) -> Settings:
+        zone = getattr(table.index, "tz", None)
+        settings = settings_of(self.get_params(), list(table.columns), zone)
+        if not has_stamps and (len(settings.known) or set(settings.calendars) - {"auto", "none"}):
+            name = "known_periods" if len(settings.known) else "calendar"
+            raise InputError(f"{name} needs the rows' times: give the series a DatetimeIndex")
+        return settings._replace(trains_network=self._trains_network)

@@ -1,0 +1,169 @@
+"""From broad evidence to the exact rows of a fault, in one channel and with hindsight."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from qlstm_tf.detectors._auto import _deviation
+from qlstm_tf.detectors._auto._forecast import LAGS
+from qlstm_tf.detectors._auto._maths import runs
+from qlstm_tf.detectors._auto._usual import GROSS, Usual
+
+# Evidence below this surprise is left as it is, since no usual threshold lies so low.
+NOTABLE = 3.3
+# A row belongs to a fault if it lies half as far out as the fault, or else this many deviations.
+_FAR_ENOUGH = 3.0
+# The search for an edge gives up after about this many ordinary rows.
+_PATIENCE = 4
+# A jump and its return make one fault if they lie no further apart than this.
+_LONGEST_PLATEAU = 128
+
+
+class Stretch(NamedTuple):
+    start: int
+    stop: int
+    strength: float
+    cause: str  # "deviation", "jump", "noise", "pattern", "stuck" or "silence"
+
+
+def deviations(
+    scores: np.ndarray, surprise: np.ndarray, usual: Usual, sides: np.ndarray
+) -> list[Stretch]:
+    """Find the stretches that leave the norm, shortest evidence first.
+
+    `scores` are standard scores, `surprise` is `[rows, spans]`, and `usual` is this channel's.
+    """
+    found: list[Stretch] = []
+    rest, is_taken = scores.copy(), np.zeros(len(scores), bool)
+    offsets = np.nan_to_num(scores - usual.centre[0])
+    for kind, span in enumerate(_deviation.SPANS):
+        signed = surprise[:, kind]
+        if is_taken.any():
+            signed = usual.of(kind).signed_surprise(_deviation.centred(rest, span))
+        for sign in np.array([1, -1])[sides > 0]:
+            heights, reached = sign * offsets * ~is_taken, 0
+            for first, last in runs(sign * signed > NOTABLE):
+                for start, stop in _claim(heights, sign * signed, max(first, reached), last, span):
+                    fitting = np.searchsorted(_deviation.SPANS, stop - start, side="right")
+                    strength = (sign * surprise[start:stop, :fitting]).max()
+                    strength = max(strength, min((sign * signed[start:stop]).max(), GROSS))
+                    found.append(Stretch(start, stop, strength, "deviation"))
+                    reached = stop
+        for start, stop, strength, _ in found:
+            if (strength > NOTABLE + 1 and stop - start < 2 * span) or strength > GROSS:
+                rest[start:stop], is_taken[start:stop] = usual.centre[0], True
+    return found
+
+
+def _claim(
+    heights: np.ndarray, evidence: np.ndarray, first: int, last: int, span: int
+) -> list[tuple[int, int]]:
+    """Cover the rows from `first` to `last` with stretches, each grown from a peak."""
+    found, waiting = [], [(first, last)]
+    while waiting:
+        first, last = waiting.pop()
+        if first >= last:
+            continue
+        peak = first + int(evidence[first:last].argmax())
+        around = slice(max(peak - span // 2, 0), peak + span // 2 + 1)
+        height = heights[around].mean()
+        if height <= 0:
+            continue
+        start, stop = grown(heights, around, min(height / 2, _FAR_ENOUGH))
+        found.append((start, stop))
+        waiting += [(first, min(start, peak) - span // 2), (max(stop, peak + 1) + span // 2, last)]
+    return sorted(found)
+
+
+def grown(heights: np.ndarray, around: slice, bar: float) -> tuple[int, int]:
+    """The stretch whose rows most outweigh `bar`, grown from the best one within `around`."""
+    most = max(bar, 2)
+    sums = np.r_[0, np.cumsum(np.clip(heights[around] - bar, -most, most))]
+    stop = int(np.argmax((sums - np.minimum.accumulate(sums))[1:])) + 1
+    start, stop = around.start + int(sums[:stop].argmin()), around.start + stop
+    return start - _reach(heights[:start][::-1], bar), stop + _reach(heights[stop:], bar)
+
+
+def _reach(heights: np.ndarray, bar: float) -> int:
+    """How many of the rows belong with what came before them."""
+    most, length = max(bar, 2), 32
+    while True:
+        sums = np.cumsum(np.clip(heights[:length] - bar, -most, most))
+        is_lost = np.maximum(np.maximum.accumulate(sums), 0) - sums > _PATIENCE * most
+        if is_lost.any() or length >= len(heights):
+            sums = sums[: is_lost.argmax()] if is_lost.any() else sums
+            return int(sums.argmax()) + 1 if len(sums) and sums.max() > 0 else 0
+        length *= 8
+
+
+def jumps(
+    residual: np.ndarray, error: np.ndarray, surprise: np.ndarray, known: list[Stretch]
+) -> list[Stretch]:
+    """Find the forecast's misses that are no echo of a fault, and pair each with its return.
+
+    On a wandering series this finds faults that never leave the wide band of the norm.
+    """
+    found: list[Stretch] = []
+    # An error that is smaller than this is explained by a fault that is going on or just ended.
+    explained = np.zeros(len(error) + LAGS)
+
+    def explain(start: int, stop: int, height: float) -> None:
+        explained[start:stop] = np.inf
+        echo = explained[stop : stop + LAGS]
+        echo[:] = np.maximum(echo, height * np.maximum(1.5 * 0.8 ** np.arange(LAGS), 0.6))
+
+    is_known = np.zeros(len(error), bool)
+    for start, stop, strength, _ in known:
+        if strength > GROSS:
+            is_known[start:stop] = True
+            explain(start + 1, stop, np.abs(residual[start:stop][-LAGS:]).max())
+    for start in np.flatnonzero(np.abs(surprise) > NOTABLE):
+        if abs(error[start]) < explained[start]:
+            continue
+        stop = _return(residual, error, surprise, start)
+        if stop > start + 1 and is_known[stop]:
+            stop = start + 1
+        found.append(Stretch(start, stop, abs(surprise[start]), "jump"))
+        if abs(surprise[start]) > NOTABLE + 1:
+            explain(start, stop, abs(error[start]))
+    return found
+
+
+def _return(residual: np.ndarray, error: np.ndarray, surprise: np.ndarray, start: int) -> int:
+    """The row at which the series jumps back, or the next row if it never does."""
+    if abs(surprise[start]) < NOTABLE + 1 or start == 0:
+        return start + 1
+    sign, height = np.sign(error[start]), abs(error[start])
+    ahead = sign * residual[start - 1 : start + _LONGEST_PLATEAU]
+    falls = -np.diff(ahead)
+    for length in np.flatnonzero(falls > height / 2)[:3]:
+        inside = ahead[1 : length + 1] - (ahead[0] + ahead[length + 1]) / 2
+        is_sudden = -sign * surprise[start + length] > NOTABLE - 1
+        is_level = length and np.quantile(inside, 0.2) > max(height, inside.max() / 2) / 3
+        if length == 1 or (is_sudden and is_level):
+            return start + int(length)
+    return start + 1
+
+
+def noisy(sizes: np.ndarray, surprise: np.ndarray, span: int) -> list[Stretch]:
+    """`sizes` are those of the forecast's errors, in their usual size."""
+    found = []
+    for first, last in runs(surprise > NOTABLE):
+        peak = first + int(surprise[first:last].argmax())
+        around = slice(max(peak - span // 2, 0), peak + span // 2 + 1)
+        bar = np.sqrt(max(sizes[around].mean(), 1))
+        start, stop = grown(sizes, around, bar)
+        inside = min(first + span // 2, peak), max(last - span // 2, peak + 1)
+        found.append(Stretch(min(start, inside[0]), max(stop, inside[1]), surprise[peak], "noise"))
+    return found
+
+
+def patterns(surprise: np.ndarray, is_explained: np.ndarray) -> list[Stretch]:
+    """The upper part of each peak, unless sharper evidence has found a fault beneath it."""
+    found = []
+    for first, last in runs(surprise > NOTABLE):
+        if not is_explained[first:last].any():
+            strength = surprise[first:last].max()
+            rows = first + np.flatnonzero(surprise[first:last] > 0.6 * strength)
+            found.append(Stretch(rows[0], rows[-1] + 1, strength, "pattern"))
+    return found

@@ -1,0 +1,211 @@
+"""Evidence from the next value's quantiles: an autoregression, corrected by a PEF-LSTM."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import tensorflow as tf
+
+from qlstm_tf.detectors._auto._clock import Moment
+from qlstm_tf.detectors._auto._maths import FINEST, bounded, flag, robust_regression
+from qlstm_tf.detectors._auto._norm import Normal
+from qlstm_tf.detectors._auto._part import Part, Weight
+from qlstm_tf.detectors._auto._readings import Reading, Readings
+from qlstm_tf.detectors._auto._spread import STEP_SIGMAS
+from qlstm_tf.models._corrector import build_corrector
+from qlstm_tf.models._training import Schedule, train
+from qlstm_tf.scoring._memory import Memory
+from qlstm_tf.scoring._networks import extract_weights, run_qlstm
+
+LAGS = 32
+# Noise is the mean size of so many errors, in which one counts for so many usual ones at most.
+NOISE_SPAN, MOST_NOISE = 27, 4.0
+MEAN_TO_SIGMA = 1.25
+_ROWS_A_LAG, _MOST_EXAMPLES = 16, 12_000
+# The LSTM reads the last 16 rows in four steps: four errors, four moves and the norm in each.
+_STEPS, _PATCH, _UNITS = 4, 4, 12
+_FEATURES = 2 * _PATCH + 1
+_SCHEDULE = Schedule(
+    epochs=8, batch_size=128, learning_rate=2e-2, patience=2, min_epoch_steps=32, max_epoch_steps=32
+)
+_FEWEST_NETWORK_EXAMPLES = 300
+# After a gap the forecast is unsure, by so many missing steps at most, and less so with each row.
+_LONGEST_GAP, _RECOVERY = 8.0, 0.85
+
+
+class Miss(NamedTuple):
+    """`[rows, channels]`."""
+
+    error: tf.Tensor  # from the median forecast, in the units of a `Reading`
+    scale: tf.Tensor  # what an ordinary error would be here
+
+
+class _Linear(NamedTuple):
+    moves: tf.Tensor  # [rows, channels, LAGS], oldest first
+    change: tf.Tensor  # from the row before
+    error: tf.Tensor
+    scale: tf.Tensor
+    uncertainty: tf.Tensor  # what gaps add to the error, in scales
+
+
+@dataclass(frozen=True, eq=False)
+class Network(Part):
+    kernel: Weight
+    recurrent_kernel: Weight
+    bias: Weight
+    alpha: Weight
+    head_kernel: Weight
+    head_bias: Weight
+
+    @classmethod
+    def of(cls, model: Any) -> "Network":
+        weights = extract_weights(model)
+        return cls(*(weights[name] for name in _NETWORK_NAMES))
+
+    def quantiles(self, inputs: tf.Tensor) -> tf.Tensor:
+        weights = dict(zip(_NETWORK_NAMES, vars(self).values(), strict=True))
+        return run_qlstm(weights, tf.reshape(inputs, [-1, _STEPS, _FEATURES]), "pef")
+
+
+_NETWORK_NAMES = (
+    *(f"lstm_0/{name}" for name in ("kernel", "recurrent_kernel", "bias", "alpha")),
+    *("head/kernel", "head/bias"),
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Forecast(Part):
+    """Each weight has two sets: for the reading itself, and for it less the norm's fixed part."""
+
+    network: Network | None
+    coefficients: Weight  # [2, channels, LAGS]
+    drift: Weight  # [2, channels]
+    noise: Weight  # [2, channels]: the mean error
+    move: Weight  # [2, channels]: the mean change from row to row
+    uses_norm: Weight  # [channels]: which set serves where the norm is known
+    typical: Weight  # [channels]: the norm's usual deviation
+
+    def miss(
+        self, reading: Reading, normal: Normal, moment: Moment, readings: Readings, memory: Memory
+    ) -> Miss:
+        linear = self._linear(reading, normal, moment, readings, memory)
+        error, variance = linear.error, 1.0
+        if self.network is not None:
+            quantiles = self.network.quantiles(self._inputs(linear, normal, memory))
+            lower, middle, upper = tf.unstack(tf.reshape(quantiles, [-1, error.shape[1], 3]), 3, 2)
+            error -= middle * linear.scale * reading.seen
+            # The root of the width: dividing by all of it would let a noisy fault excuse itself.
+            variance = 0.2 + (upper - lower) / 4
+        return Miss(error, linear.scale * tf.sqrt(variance + tf.square(linear.uncertainty)))
+
+    @classmethod
+    def fit_linear(
+        cls, reading: Reading, normal: Normal, moment: Moment, readings: Readings, typical: Weight
+    ) -> "Forecast":
+        rows, channels = reading.value.shape
+        lags = int(np.clip(rows // _ROWS_A_LAG, 1, LAGS))
+        coefficients, drift, noise, move = np.zeros((2, channels, LAGS)), *np.ones((3, 2, channels))
+        for which in range(2):
+            steps = np.diff(reading.value - which * normal.fixed, axis=0)
+            move[which] = np.abs(readings.wrap(np.float32(steps))).mean(axis=0) + FINEST
+        blank = cls(None, coefficients, 0 * drift, noise, move, np.zeros(channels), typical)
+        for which in range(2):
+            trial = replace(blank, uses_norm=np.full(channels, which))
+            linear = trial._linear(reading, normal, moment, readings, Memory())
+            moves, change = linear.moves.numpy(), linear.change.numpy()
+            for c in range(channels):
+                if which and not normal.fixed[:, c].any():
+                    coefficients[1, c], drift[1, c], noise[1, c] = coefficients[0, c], 0, np.inf
+                    continue
+                chosen = np.flatnonzero(reading.seen[lags:, c]) + lags
+                chosen = chosen[:: len(chosen) // _MOST_EXAMPLES + 1]
+                inputs = np.float64(moves[chosen, c, -lags:])
+                solution = robust_regression(inputs, change[chosen, c])
+                coefficients[which, c, -lags:], drift[which, c] = solution[:-1], solution[-1]
+                errors = change[chosen, c] - inputs @ coefficients[which, c, -lags:] - solution[-1]
+                noise[which, c] = _usual_size(errors) * (1 + lags / max(len(chosen), 1))
+        uses_norm = noise[1] < noise[0]
+        floor = np.maximum(np.maximum(readings.step, readings.burst) / STEP_SIGMAS, FINEST)
+        noise = np.maximum(np.where(np.isfinite(noise), noise, noise[0]), floor)
+        return cls(None, coefficients, drift, noise, move, uses_norm, typical)
+
+    def with_network(
+        self,
+        view: tuple[Reading, Normal, Moment, Readings],
+        seed: int,
+        progress: Callable[[float], None],
+    ) -> tuple["Forecast", dict[str, dict[str, list[Any]]]]:
+        """Train the PEF-LSTM on the errors of all channels that vary. Also returns its history."""
+        memory = Memory()
+        linear = self._linear(*view, memory)
+        inputs = self._inputs(linear, view[1], memory).numpy().reshape(-1, _STEPS, _FEATURES)
+        errors = np.clip(linear.error / linear.scale, -30, 30)
+        usable = (view[0].seen > 0) & (np.median(np.abs(errors), axis=0) > 0.05)
+        usable[:LAGS] = False
+        cells = np.flatnonzero(usable)
+        if len(cells) < _FEWEST_NETWORK_EXAMPLES:
+            return self, {}
+        # The last fifth of each of four stretches chooses the best epoch.
+        is_held_out = (4 * np.arange(len(cells)) / len(cells)) % 1 >= 0.8
+        trained = train(
+            build_corrector,
+            {"steps": _STEPS, "features": _FEATURES, "units": _UNITS},
+            lambda chosen: (inputs[chosen], errors.reshape(-1, 1)[chosen]),
+            cells[~is_held_out],
+            cells[is_held_out],
+            seed=seed,
+            schedule=_SCHEDULE,
+            progress=progress,
+        )
+        history = {trained.model.name: trained.history}
+        return replace(self, network=Network.of(trained.model)), history
+
+    def _linear(
+        self, reading: Reading, normal: Normal, moment: Moment, readings: Readings, memory: Memory
+    ) -> _Linear:
+        which = self.uses_norm * normal.informed
+
+        def chosen(pair: tf.Tensor) -> tf.Tensor:
+            return pair[0] + which * (pair[1] - pair[0])
+
+        # Errors grow with the norm's own spread, as a busy hour's do.
+        scale = chosen(self.noise) * tf.sqrt(1 + which * (normal.sigma / self.typical - 1))
+        move = chosen(self.move)
+        now = memory.hold("forecast_value", reading.seen, reading.value - which * normal.fixed)
+        has_past = memory.delay("forecast_past", memory.hold("begun", *[reading.seen] * 2), 1)
+        step = readings.wrap(now - memory.delay("forecast_last", now, 1)) * has_past
+        # Only this row shows whether the one before was a lone spike. If so it is cut down, and
+        # counts once instead of in every forecast that reads it.
+        last = memory.delay("forecast_step", step, 1)
+        spike = last - bounded(
+            last, tf.minimum(last + step, 0) - 2 * move, tf.maximum(last + step, 0) + 2 * move
+        )
+        cleaned = last - spike + memory.delay("forecast_spike", spike, 1)
+        moves = tf.transpose(memory.windows("forecast_moves", cleaned, LAGS), [0, 2, 1])
+        guesses = [tf.reduce_sum(moves * self.coefficients[k], axis=2) for k in range(2)]
+        error = (step + spike - chosen(guesses) - chosen(self.drift)) * reading.seen
+
+        missing = 1 - reading.seen
+        gap = memory.delay("forecast_gap", memory.recur("missing", missing, missing), 1)
+        gap += tf.nn.relu(moment.elapsed[:, None] - 1.5)
+        is_fresh = (has_past == 0) | (which != memory.delay("forecast_set", which, 1))
+        gap = tf.minimum(gap + _LONGEST_GAP * flag(is_fresh), _LONGEST_GAP)
+        unsure = memory.fading_max("unsure", _RECOVERY, gap * move / scale)
+        return _Linear(moves, step + spike, error, scale, unsure)
+
+    def _inputs(self, linear: _Linear, normal: Normal, memory: Memory) -> tf.Tensor:
+        """Return `[rows, channels, steps, features]`."""
+        shape, context = [-1, linear.error.shape[1], _STEPS, _PATCH], _STEPS * _PATCH
+        errors = memory.windows("forecast_errors", linear.error / linear.scale, context + 1)
+        errors = tf.transpose(errors[:, :-1], [0, 2, 1])
+        moves = linear.moves[..., -context:] / self.move[0][:, None]
+        heights = tf.stack([(normal.expected - normal.level)[..., None]] * _STEPS, axis=2)
+        features = tf.concat([tf.reshape(errors, shape), tf.reshape(moves, shape), heights], axis=3)
+        # Squashed, so that a fault cannot push the network far outside what it trained on.
+        return 3 * features / (4 + tf.abs(features))
+
+
+def _usual_size(errors: np.ndarray) -> float:
+    sizes = np.abs(errors)
+    return float(np.minimum(sizes, np.quantile(sizes, 0.98)).mean()) if len(sizes) else 1

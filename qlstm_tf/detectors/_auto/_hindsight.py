@@ -1,0 +1,225 @@
+"""Judging a stretch of rows with all of it in view: each kind of evidence, and exact edges."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import tensorflow as tf
+from scipy import ndimage
+
+from qlstm_tf.detectors._auto import _deviation, _edges
+from qlstm_tf.detectors._auto._edges import Stretch
+from qlstm_tf.detectors._auto._forecast import MEAN_TO_SIGMA, MOST_NOISE, NOISE_SPAN
+from qlstm_tf.detectors._auto._level import lasting_unrest
+from qlstm_tf.detectors._auto._maths import bridged, centred_mean, runs
+from qlstm_tf.detectors._auto._model import Model, Series
+from qlstm_tf.detectors._auto._norm import Norm, Normal
+from qlstm_tf.detectors._auto._outages import OUTAGE
+from qlstm_tf.detectors._auto._part import Part, Weight
+from qlstm_tf.detectors._auto._ranking import broad_evidence
+from qlstm_tf.detectors._auto._readings import Readings
+from qlstm_tf.detectors._auto._relations import RELATION_SPAN
+from qlstm_tf.detectors._auto._usual import GROSS, Sample, Usual, usual_despite_faults
+from qlstm_tf.scoring._memory import Memory
+
+# A series that is as long as this, or as the training, has a say in what is usual for it.
+_ENOUGH_ROWS = 2000
+
+
+@dataclass(frozen=True, eq=False)
+class Hindsight(Part):
+    """What `fit` found usual. While it is finding out, the three are None."""
+
+    deviation: Usual | None
+    forecast: Usual | None
+    pattern: Usual | None
+    screens: bool
+    rows: int  # in the training series
+    window: int  # rows in the window whose pattern is judged
+    reference: Weight  # [rows, channels]: training readings, to compare windows with
+    rhythms: Weight  # [channels]
+    loose_rhythms: Weight  # the same, but 0 where the norm holds the rhythm
+    ordinary_peak: Weight  # the strength that one training row in a thousand passed
+
+
+class Examined(NamedTuple):
+    """The arrays are `[rows, channels]`, but for `rank`."""
+
+    normal: Normal
+    usual: tuple[Usual, Usual, Usual]
+    scores: np.ndarray  # standard scores
+    surprise: np.ndarray  # each row's own, by the deviations and the forecast
+    miss: tuple[np.ndarray, np.ndarray]  # the forecast's errors, and their scales
+    stretches: list[list[Stretch]]  # by channel
+    faulty: np.ndarray
+    rank: np.ndarray
+    adapts: bool
+
+
+def deviation_sample(
+    series: Series, normal: Normal, norm: Norm, readings: Readings
+) -> tuple[np.ndarray, Sample]:
+    """The standard scores, and their means at each span."""
+    scores = np.asarray(readings.wrap(np.float32(series.values - normal.expected))) / normal.sigma
+    means = np.stack([_deviation.centred(scores, span) for span in _deviation.SPANS], axis=2)
+    return scores, Sample(means, _deviation.floors(readings, norm.spread.typical), _deviation.SPANS)
+
+
+def forecast_floors(channels: int) -> np.ndarray:
+    """The least deviations of the errors, of their mean size, and of the relations' strain."""
+    return np.tile([1, 0.75 / np.sqrt(NOISE_SPAN), 0.75 / np.sqrt(RELATION_SPAN)], (channels, 1))
+
+
+class Examination:
+    """Goes from the sharpest evidence to the broadest; each adds what those before it missed."""
+
+    def __init__(self, model: Model, hindsight: Hindsight, series: Series) -> None:
+        self._model, self._hindsight, self._series = model, hindsight, series
+        self._values = series.values
+        self._adapts = model.learns and len(self._values) >= min(hindsight.rows, _ENOUGH_ROWS)
+        self._normal = model.norm.in_hindsight(self._values, series.reading, series.moment)
+        self._stretches: list[list[Stretch]] = [[] for _ in self._values.T]
+        self._faulty = np.zeros(self._values.shape, bool)
+        self._lively = np.flatnonzero(
+            model.controls.judged
+            * (np.nan_to_num(self._values - self._normal.expected) != 0).any(0)
+        )
+
+    def run(self) -> Examined:
+        self._find_outages()
+        deviation, scores, away = self._find_deviations()
+        forecast, miss, missed = self._find_jumps_and_noise(scores)
+        pattern, rank = self._find_patterns()
+        signed = np.concatenate([away, missed[..., :1]], axis=2)
+        sides = self._model.controls.sides
+        surprise = np.maximum(signed.max(axis=2) * sides[:, 0], -signed.min(axis=2) * sides[:, 1])
+        return Examined(
+            normal=self._normal,
+            usual=(deviation, forecast, pattern),
+            scores=scores,
+            surprise=np.maximum(surprise, 0),
+            miss=miss,
+            stretches=self._stretches,
+            faulty=self._faulty,
+            rank=rank,
+            adapts=self._adapts,
+        )
+
+    def _find_outages(self) -> None:
+        series, outages, controls = self._series, self._model.outages, self._model.controls
+        lengths = outages.durations(series.reading, series.observed, series.moment, Memory())
+        silent = lengths[0].numpy() / outages.longest_silence * controls.judged
+        same = lengths[1].numpy() / outages.longest_repeat * controls.two_sided
+        is_silent = (silent > 0) & (series.observed == 0) | (silent >= 1)
+        for cause, shares, marked in ("silence", silent, is_silent), ("stuck", same, same > 0):
+            for c in np.flatnonzero(shares.max(axis=0) >= 1):
+                for start, stop in runs(marked[:, c]):
+                    if (longest := shares[start:stop, c].max()) >= 1:
+                        self._stretches[c] += [
+                            Stretch(start, stop, OUTAGE + np.log(longest), cause)
+                        ]
+
+    def _find_deviations(self) -> tuple[Usual, np.ndarray, np.ndarray]:
+        model = self._model
+        scores, sample = deviation_sample(self._series, self._normal, model.norm, model.readings)
+        usual, away = self._judged(sample, self._hindsight.deviation)
+        for c in self._lively:
+            sides = model.controls.sides[c]
+            self._stretches[c] += _edges.deviations(scores[:, c], away[:, c], usual.of(c), sides)
+        return usual, scores, away
+
+    def _find_jumps_and_noise(self, scores: np.ndarray) -> tuple[Usual, tuple, np.ndarray]:
+        controls, stretches = self._model.controls, self._stretches
+        residuals = {c: bridged(scores[:, c] * self._normal.sigma[:, c]) for c in self._lively}
+
+        def add_jumps(is_first: bool) -> None:
+            for c, residual in residuals.items():
+                known = stretches[c] if is_first else []
+                for jump in _edges.jumps(residual, miss[0][:, c], missed[:, c, 0], known):
+                    sign = np.sign(missed[jump.start, c, 0])
+                    is_wanted = controls.sides[c, int(sign < 0)] and (
+                        controls.two_sided[c] or sign * residual[jump.start] > 0
+                    )
+                    if is_wanted and (jump.strength > GROSS or not is_first):
+                        stretches[c].append(jump)
+
+        # A forecast that has read a fault misses the rows after it too. So the first pass finds
+        # only the grossest jumps, and the second reads none of the faults found so far.
+        miss, sample = self._forecast(self._series)
+        usual, missed = self._judged(sample, self._hindsight.forecast)
+        add_jumps(is_first=True)
+        if (gross := self._gross()).any():
+            first, (miss, sample) = miss, self._forecast(self._series.without(gross))
+            missed = usual.signed_surprise(sample.evidence)
+            miss = miss[0], np.where(gross, first[1], miss[1])
+        add_jumps(is_first=False)
+
+        is_explained = ndimage.maximum_filter1d(self._gross().any(axis=1), RELATION_SPAN)
+        for c in self._lively[controls.two_sided[self._lively] > 0]:
+            sizes = np.nan_to_num(np.abs(sample.evidence[:, c, 0]) / max(usual.centre[c, 1], 0.5))
+            stretches[c] += _edges.noisy(sizes, missed[:, c, 1], NOISE_SPAN)
+            stretches[c] += _edges.patterns(missed[:, c, 2], is_explained)
+        return usual, miss, missed
+
+    def _find_patterns(self) -> tuple[Usual, np.ndarray]:
+        hindsight, controls = self._hindsight, self._model.controls
+        # Compared with itself, the training series would find every window again.
+        is_training = hindsight.pattern is None or _is_same(self._values, hindsight)
+        trust = not is_training, is_training or self._adapts
+        values, reference = self._values * controls.judged, hindsight.reference * controls.judged
+        broad = broad_evidence(values, reference, hindsight.rhythms, hindsight.window, trust)
+        found = self._gross(_edges.NOTABLE + 1)
+        usual, odd = self._judged(broad.sample, hindsight.pattern)
+        for c in self._lively[controls.two_sided[self._lively] > 0]:
+            is_spoilt = found[:, c] | np.isnan(values[:, c])
+            for kind, span in enumerate(broad.sample.spans):
+                is_explained = ndimage.maximum_filter1d(is_spoilt, span)
+                self._stretches[c] += _edges.patterns(odd[:, c, kind], is_explained)
+        return usual, broad.rank
+
+    def _judged(self, sample: Sample, fitted: Usual | None) -> tuple[Usual, np.ndarray]:
+        """Return what is usual for the sample, and its signed surprises."""
+        usual = fitted
+        if usual is None or self._adapts:
+            screens = self._hindsight.screens
+            rhythms = self._hindsight.loose_rhythms if screens else None
+            known = self._faulty | (self._gross() & screens)
+            own, self._faulty = usual_despite_faults(sample, known, rhythms)
+            usual = own if usual is None else usual.wider(own)
+        return usual, usual.signed_surprise(sample.evidence)
+
+    def _gross(self, least: float = GROSS) -> np.ndarray:
+        """Mark the `[rows, channels]` of the gross faults that are found so far."""
+        covered = np.zeros(self._values.shape, bool)
+        for c, found in enumerate(self._stretches):
+            for start, stop, strength, _ in found:
+                covered[start:stop, c] |= strength > least
+        return covered
+
+    def _forecast(self, series: Series) -> tuple[tuple[np.ndarray, np.ndarray], Sample]:
+        """The errors and their scales; and as evidence the errors, their size, and the relations."""
+        model, seen = self._model, series.reading.seen > 0
+        normal = Normal(*(tf.constant(part, tf.float32) for part in self._normal))
+        miss = model.forecast.miss(series.reading, normal, series.moment, model.readings, Memory())
+        error, scale = miss.error.numpy(), miss.scale.numpy()
+        scores = np.where(seen, error / scale, np.nan)
+        for c in self._lively[model.norm.level.follows[self._lively] > 0]:
+            scores[:, c] /= lasting_unrest(scores[:, c] / MEAN_TO_SIGMA, model.norm.level.window)
+        noise = 1 + centred_mean(np.minimum(np.abs(scores), MOST_NOISE) - 1, NOISE_SPAN)
+        strain = np.zeros_like(noise)
+        if model.relations is not None:
+            errors = model.relations.strain(
+                series.reading.value - normal.level, series.reading.seen
+            )
+            strain = centred_mean(np.minimum(np.abs(errors), MOST_NOISE), RELATION_SPAN)
+        evidence = np.where(seen[..., None], np.stack([scores, noise, strain], axis=2), np.nan)
+        floors = forecast_floors(seen.shape[1])
+        return (error, scale), Sample(evidence, floors, (1, NOISE_SPAN, RELATION_SPAN))
+
+
+def _is_same(values: np.ndarray, hindsight: Hindsight) -> bool:
+    """Whether the series is the training series, whose last rows are the reference."""
+    ending = values[-len(hindsight.reference) :]
+    return len(values) == hindsight.rows and np.allclose(
+        ending, hindsight.reference, equal_nan=True
+    )

@@ -1,0 +1,79 @@
+"""Small pieces of arithmetic that the stages share: first for arrays, then for the graph."""
+
+import numpy as np
+import pandas as pd
+import tensorflow as tf
+from scipy import ndimage
+
+from qlstm_tf.detectors._auto._part import Weight
+
+# The least spread that counts, as a share of a channel's own. Below it, float32 rounding would
+# give different scores in different runtimes.
+FINEST = 1e-3
+# Turns the median distance from the centre into a Gaussian's standard deviation.
+MEDIAN_TO_SIGMA = 1.4826
+
+
+def robust_sigma(deviations: np.ndarray) -> float:
+    sizes = np.abs(deviations[np.isfinite(deviations)])
+    return MEDIAN_TO_SIGMA * float(np.median(sizes)) if len(sizes) else 0.0
+
+
+def median_or(values: np.ndarray, default: float) -> float:
+    known = values[np.isfinite(values)]
+    return float(np.median(known)) if len(known) else default
+
+
+def bridged(values: np.ndarray) -> np.ndarray:
+    """Fill the gaps of one channel with straight lines."""
+    known = np.isfinite(values)
+    if known.all() or not known.any():
+        return np.nan_to_num(values)
+    return np.interp(np.arange(len(values)), np.flatnonzero(known), values[known])
+
+
+def centred_mean(values: np.ndarray, size: int) -> np.ndarray:
+    """The mean of `size` rows around each; gaps and what lies beyond the ends count as 0."""
+    return ndimage.uniform_filter1d(np.nan_to_num(values), size, axis=0, mode="constant")
+
+
+def block_medians(values: np.ndarray, size: int) -> np.ndarray:
+    return pd.Series(values).groupby(np.arange(len(values)) // size).median().to_numpy()
+
+
+def runs(mask: np.ndarray) -> np.ndarray:
+    """Return `[runs, 2]`: where each run of true values starts, and where it has ended."""
+    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+
+
+def robust_regression(inputs: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    """Ridge regression with Huber's weights. The last coefficient is the intercept."""
+    design = np.column_stack([inputs, np.ones(len(inputs))])
+    trust = np.ones(len(inputs))
+    for _ in range(5):
+        weighted = design.T * trust
+        gram = weighted @ design
+        ridge = 1e-4 * np.diag(gram) + 1e-9
+        solution = np.linalg.solve(gram + np.diag(ridge), weighted @ targets)
+        errors = np.abs(targets - design @ solution)
+        tolerated = max(2 * np.median(errors), 0.5 * errors.mean()) + 1e-12
+        trust = tolerated / np.maximum(errors, tolerated)
+    return np.asarray(solution)
+
+
+def flag(condition: tf.Tensor) -> tf.Tensor:
+    return tf.cast(condition, tf.float32)
+
+
+def bounded(values: tf.Tensor, low: Weight, high: Weight) -> tf.Tensor:
+    return tf.minimum(tf.maximum(values, low), high)
+
+
+def largest(values: tf.Tensor, count: int) -> tf.Tensor:
+    """The `count` largest along the last axis, falling."""
+    return tf.math.top_k(values, count).values
+
+
+def median(values: tf.Tensor) -> tf.Tensor:
+    """The median along the last axis, which has an even length."""
+    return tf.reduce_mean(largest(values, values.shape[-1] // 2 + 1)[..., -2:], axis=-1)

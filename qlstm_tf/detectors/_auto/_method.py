@@ -1,0 +1,85 @@
+"""A fitted AutoDetector, as the shared scoring code and the model file see it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+
+from qlstm_tf.detectors._auto._alerts import alerts
+from qlstm_tf.detectors._auto._hindsight import Hindsight
+from qlstm_tf.detectors._auto._level import RECENT_BLOCKS
+from qlstm_tf.detectors._auto._live import Live
+from qlstm_tf.detectors._auto._model import Model
+from qlstm_tf.detectors._auto._part import Part
+from qlstm_tf.detectors._auto._review import review
+from qlstm_tf.scoring._memory import Memory
+from qlstm_tf.scoring._method import Evidence, Method
+from qlstm_tf.scoring._scaling import Rows, Scaling
+
+# An incident is over after this share of the rows that make a change the norm.
+_GAP_SHARE = 1 / 8
+
+
+@dataclass(frozen=True, eq=False)
+class Stages(Part):
+    model: Model
+    live: Live
+    hindsight: Hindsight | None  # left out of the graph
+
+
+@dataclass(frozen=True, eq=False)
+class AutoMethod(Method):
+    stages: dict[str, Any]
+
+    reads_time = True
+    reviews = True
+
+    @classmethod
+    def of(cls, stages: Stages) -> "AutoMethod":
+        build, weights = stages.flatten()
+        return cls(weights, build)
+
+    @cached_property
+    def parts(self) -> Stages:
+        return Stages.restore(self.stages, self.weights)
+
+    @property
+    def warmup(self) -> int:
+        return 0
+
+    @property
+    def rows_per_call(self) -> int:
+        # Keeps each tensor well under 32 MB, above which malloc maps fresh pages each time.
+        return max(256, min(4096, 65_536 // self.parts.model.controls.sides.shape[0]))
+
+    @property
+    def incident_gap(self) -> Any:
+        return _GAP_SHARE * RECENT_BLOCKS / 2 * self.parts.model.norm.level.block
+
+    @property
+    def counters(self) -> list[int]:
+        return [int(c) for c in np.flatnonzero(self.parts.model.readings.is_counter)]
+
+    def for_graph(self) -> "AutoMethod":
+        return AutoMethod.of(Stages(self.parts.model, self.parts.live, None))
+
+    def evidence(self, rows: Rows, memory: Memory) -> Evidence:
+        return self.parts.live.evidence(self.parts.model, rows, memory)
+
+    def alerts(
+        self, anomaly: tf.Tensor, score: tf.Tensor, threshold: Any, memory: Memory
+    ) -> tf.Tensor:
+        return alerts(anomaly, score, threshold, self.incident_gap, memory)
+
+    def review(
+        self,
+        scaling: Scaling,
+        rows: tuple[np.ndarray, np.ndarray],
+        threshold: float,
+        fields: Sequence[str],
+    ) -> dict[str, np.ndarray]:
+        assert self.parts.hindsight is not None
+        return review(self.parts.model, self.parts.hindsight, scaling, rows, threshold, fields)

@@ -1,0 +1,70 @@
+"""The stages that scoring as it happens and scoring with hindsight share."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import tensorflow as tf
+
+from qlstm_tf.detectors._auto._clock import Clock, Moment, undated
+from qlstm_tf.detectors._auto._controls import Controls
+from qlstm_tf.detectors._auto._forecast import Forecast
+from qlstm_tf.detectors._auto._norm import Norm
+from qlstm_tf.detectors._auto._outages import Outages
+from qlstm_tf.detectors._auto._part import Part
+from qlstm_tf.detectors._auto._readings import Reading, Readings
+from qlstm_tf.detectors._auto._relations import Relations
+from qlstm_tf.scoring._memory import Memory
+from qlstm_tf.scoring._scaling import Rows, Scaling, split_precision, split_time
+
+
+@dataclass(frozen=True, eq=False)
+class Model(Part):
+    clock: Clock | None
+    readings: Readings
+    norm: Norm
+    forecast: Forecast
+    relations: Relations | None
+    outages: Outages
+    controls: Controls
+    learns: bool
+
+
+class Series(NamedTuple):
+    """A whole stretch of rows, as arrays."""
+
+    reading: Reading
+    moment: Moment
+    observed: np.ndarray  # [rows, channels]: 1 where a raw value came
+
+    @property
+    def values(self) -> np.ndarray:
+        return np.where(self.reading.seen > 0, np.float64(self.reading.value), np.nan)
+
+    def without(self, hidden: np.ndarray) -> "Series":
+        """The same with gaps in place of the `[rows, channels]` that are marked."""
+        seen = self.reading.seen * ~hidden
+        value = Memory().hold("value", tf.constant(seen), self.reading.value).numpy()
+        return self._replace(reading=self.reading._replace(value=value, seen=seen))
+
+    def rows(self, part: slice) -> "Series":
+        reading, moment = (type(group)(*(array[part] for array in group)) for group in self[:2])
+        return Series(reading, moment, self.observed[part])
+
+
+def moments(clock: Clock | None, rows: Rows, memory: Memory) -> Moment:
+    return undated(rows.scaled[:, 0]) if clock is None else clock.read(rows.time, memory)
+
+
+def read_series(
+    values: np.ndarray, seconds: np.ndarray, scaling: Scaling, clock: Clock | None, of: Readings
+) -> Series:
+    memory = Memory()
+    rows = scaling.apply(*split_precision(tf.constant(values)), memory, split_time(seconds))
+    moment = moments(clock, rows, memory)
+    reading = of.read(rows, moment, memory)
+    return Series(as_arrays(reading), as_arrays(moment), rows.observed.numpy())
+
+
+def as_arrays(tensors: tuple) -> tuple:
+    return type(tensors)(*map(np.asarray, tensors))

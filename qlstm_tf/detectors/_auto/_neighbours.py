@@ -1,0 +1,115 @@
+"""Evidence with hindsight: how far each window lies from the nearest others, at several sizes."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import ndimage
+
+Describe = Callable[[np.ndarray, int, np.ndarray], np.ndarray]
+
+_SIZES = (16, 32, 64, 128, 256, 512)
+# A distance is the mean of so many, so that a fault that comes twice is not its own excuse.
+_NEAREST = 3
+# Windows are asked about at this share of their size apart.
+_OVERLAP = 8
+_SHAPE_POINTS = 32
+_QUERIES_AT_ONCE = 256
+
+
+def window_sizes(rhythm: float, rows: int) -> list[int]:
+    """Sizes for a training series of so many rows; one and two beats of its rhythm are among them."""
+    sizes = (*_SIZES, *([round(rhythm), round(2 * rhythm)] if 8 <= rhythm <= _SIZES[-1] else []))
+    return sorted({max(min(size, rows // 4 - 1), 2) for size in sizes})
+
+
+def summaries(series: np.ndarray, size: int, starts: np.ndarray) -> np.ndarray:
+    """Eight numbers for each window: five of its values, and three of its steps."""
+
+    def mean(values: np.ndarray) -> np.ndarray:
+        sums = np.r_[0, np.cumsum(values)]
+        return (sums[starts + size] - sums[starts]) / size
+
+    def deviation(values: np.ndarray) -> np.ndarray:
+        return np.sqrt(np.maximum(mean(values**2) - mean(values) ** 2, 0))
+
+    def highest(values: np.ndarray) -> np.ndarray:
+        return ndimage.maximum_filter1d(values, size)[starts + size // 2]
+
+    steps = np.diff(series, prepend=series[0])
+    top, bottom = highest(series), -highest(-series)
+    of_values = mean(series), deviation(series), top, bottom, top - bottom
+    return np.column_stack([*of_values, deviation(steps), mean(abs(steps)), highest(abs(steps))])
+
+
+def shapes(series: np.ndarray, size: int, starts: np.ndarray) -> np.ndarray:
+    """Each window's outline, whatever its height and swing."""
+    pool = max(size // _SHAPE_POINTS, 1)
+    points = np.linspace(pool // 2, size - 1 - (pool - 1) // 2, min(size, _SHAPE_POINTS))
+    smooth = ndimage.uniform_filter1d(series, pool)
+    outlines = sliding_window_view(smooth, size)[starts[:, None], points.round().astype(int)]
+    outlines -= outlines.mean(axis=1, keepdims=True)
+    return outlines / (outlines.std(axis=1, keepdims=True) + 1e-3)
+
+
+def distances(
+    series: np.ndarray,
+    reference: np.ndarray,
+    describe: Describe,
+    size: int,
+    stored: int,
+    wanted: tuple[bool, bool],
+) -> np.ndarray:
+    """Return `[2, rows]`: from the windows of `reference`, and from the others of `series`.
+
+    Each row gets the mean of the windows that hold it. A comparison is NaN if it is not `wanted`,
+    or if there are too few rows for it.
+    """
+    found = np.full((2, len(series)), np.nan)
+    if len(series) < size:
+        return found
+    starts = np.r_[: len(series) - size : max(size // _OVERLAP, 1), len(series) - size]
+    queries = describe(series, size, starts)
+    for which, source in enumerate((reference, series)):
+        if wanted[which] and len(source) >= (2, 4)[which] * size + _NEAREST:
+            own = _spread_over(np.arange(len(source) - size + 1), stored)
+            bank = describe(source, size, own)
+            units = bank.std(axis=0) + 1e-3 if describe is summaries else 1
+            centre, apart = bank.mean(axis=0), (starts, own, size) if which else None
+            nearest = _to_nearest((queries - centre) / units, (bank - centre) / units, apart)
+            found[which] = _by_row(nearest, starts, size)
+    return found
+
+
+def _spread_over(starts: np.ndarray, most: int) -> np.ndarray:
+    return starts[np.linspace(0, len(starts) - 1, min(most, len(starts))).astype(int)]
+
+
+def _to_nearest(
+    queries: np.ndarray, bank: np.ndarray, apart: tuple[np.ndarray, np.ndarray, int] | None
+) -> np.ndarray:
+    """`apart` holds where the queries and the stored windows start, and their size."""
+    queries, bank = queries.astype(np.float32), bank.astype(np.float32)
+    asked = np.column_stack([queries, np.ones(len(queries), np.float32)])
+    held = np.vstack([-2 * bank.T, np.square(bank).sum(axis=1)])
+    total = np.zeros(len(queries))
+    for first in range(0, len(queries), _QUERIES_AT_ONCE):
+        part = slice(first, first + _QUERIES_AT_ONCE)
+        squared = asked[part] @ held
+        if apart is not None:
+            starts, own, size = apart[0][part], *apart[1:]
+            near = slice(*np.searchsorted(own, [starts[0] - size, starts[-1] + size]))
+            squared[:, near][np.abs(starts[:, None] - own[near]) < size] = np.inf
+        for _ in range(_NEAREST):
+            best = squared.argmin(axis=1)
+            total[part] += np.sqrt(np.square(queries[part] - bank[best]).sum(axis=1))
+            squared[np.arange(len(best)), best] = np.inf
+    return total / _NEAREST
+
+
+def _by_row(by_window: np.ndarray, starts: Sequence[int] | np.ndarray, size: int) -> np.ndarray:
+    count = starts[-1] + 1
+    sums = np.r_[0, np.cumsum(np.interp(np.arange(count), starts, by_window))]
+    rows = np.arange(count + size - 1)
+    first, last = np.maximum(rows - size + 1, 0), np.minimum(rows + 1, count)
+    return np.asarray((sums[last] - sums[first]) / (last - first))

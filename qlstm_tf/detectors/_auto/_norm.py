@@ -1,0 +1,143 @@
+"""What would be normal at each row, put together from what a fault cannot move."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import tensorflow as tf
+
+from qlstm_tf.detectors._auto._calendar import Calendar
+from qlstm_tf.detectors._auto._clock import DAY, HOUR, Moment
+from qlstm_tf.detectors._auto._clock_change import (
+    MOST_ERROR,
+    SHIFTS,
+    follow_shift,
+    shifts_in_hindsight,
+)
+from qlstm_tf.detectors._auto._drivers import Drivers
+from qlstm_tf.detectors._auto._level import Level, lasting_unrest
+from qlstm_tf.detectors._auto._maths import flag
+from qlstm_tf.detectors._auto._part import Part, Weight
+from qlstm_tf.detectors._auto._readings import Reading
+from qlstm_tf.detectors._auto._recurrence import Recurrence
+from qlstm_tf.detectors._auto._spread import Spread
+from qlstm_tf.detectors._auto._states import States
+from qlstm_tf.scoring._memory import Memory
+
+
+class Normal(NamedTuple):
+    """`[rows, channels]`, in the units of a `Reading`: tensors, or with hindsight arrays."""
+
+    expected: tf.Tensor
+    sigma: tf.Tensor
+    level: tf.Tensor  # the slow part of `expected`
+    fixed: tf.Tensor  # the part that `fit` settled: calendar, drivers and states
+    informed: tf.Tensor  # 0 where the channel's calendar has no stamp to go by
+
+
+@dataclass(frozen=True, eq=False)
+class Norm(Part):
+    calendar: Calendar | None
+    drivers: Drivers | None
+    states: States | None
+    level: Level
+    recurrence: Recurrence | None
+    spread: Spread
+    may_shift: bool  # whether a change of the clocks would show
+    step: Weight  # seconds between rows
+    has_calendar: Weight  # [channels]
+
+    def follow(self, reading: Reading, moment: Moment, memory: Memory) -> Normal:
+        """Judge each row from those before it."""
+        learns = tf.reduce_max(reading.seen, axis=1)
+        explained = self._explained(reading.value, memory)
+        rest = reading.value - explained
+        profiles, looseness = self._profiles(moment, rest)
+        level, trend = self.level.follow(rest - profiles[:, 0], learns, self.spread.typical, memory)
+        profile = profiles[:, 0]
+        if self.may_shift:
+            errors = self._shift_errors(rest - level, profiles, explained + level, reading.seen)
+            chosen = follow_shift(errors, self.step, memory)[..., None]
+            profile = tf.reduce_sum(profiles * chosen, axis=1)
+            looseness = tf.reduce_sum(looseness * chosen, axis=1, keepdims=True)
+
+        informed = 1 - self.has_calendar * (1 - moment.dated[:, None])
+        learned, sighted = level, informed
+        if self.recurrence is not None:
+            cyclic = self.recurrence.is_cyclic
+            # The visits to a cycle hold its level too: two that chased a change would overshoot.
+            ground = level + cyclic * (trend - level)
+            visited = memory.hold("rest", reading.seen, rest - profile - ground)
+            recalled, lapped = self.recurrence.recall(visited, moment, learns, memory)
+            learned += (
+                self.level.follows * (1 - cyclic * (1 - lapped)) * (ground + recalled - level)
+            )
+            sighted = informed * (1 - cyclic * (1 - lapped))
+
+        expected = explained + profile + learned
+        sigma = tf.maximum(self.spread.at(expected), looseness[:, 0])
+        sigma += (1 - sighted) * (self.spread.blind - sigma)
+        return Normal(expected, sigma, level, explained + profile, informed)
+
+    def in_hindsight(self, values: np.ndarray, reading: Reading, moment: Moment) -> Normal:
+        """Judge each row from those on both sides. `values` have NaN where none was seen."""
+        explained = self._explained(tf.constant(reading.value), Memory()).numpy()
+        rest = values - explained
+        profiles, loose = (part.numpy() for part in self._profiles(moment, rest))
+        level = self._levels(rest - profiles[:, 0])
+        shift, each = np.zeros(len(rest), int), np.arange(len(rest))
+        if self.may_shift and moment.dated.any():
+            off = np.nan_to_num(rest - level).astype(np.float32)
+            errors = self._shift_errors(off, profiles, np.float32(explained + level), reading.seen)
+            hours = np.float64(moment.day) * (DAY / HOUR) + moment.second / HOUR
+            shift = shifts_in_hindsight(errors.numpy(), hours)
+        profile = profiles[each, shift]
+
+        recalled = np.zeros_like(rest)
+        informed = 1 - self.has_calendar * (1 - moment.dated[:, None])
+        sighted = informed.copy()
+        if self.recurrence is not None:
+            steps, cyclic = np.cumsum(moment.elapsed, dtype=float), self.recurrence.is_cyclic > 0
+            for c in np.flatnonzero(self.level.follows):
+                channel = rest[:, c] - profile[:, c]
+                recalled[:, c] = self.recurrence.in_hindsight(channel - level[:, c], c, steps)
+                if cyclic[c]:
+                    # A median of a swinging series is rough; of what the cycle leaves, it is not.
+                    level[:, c] = self.level.in_hindsight(channel - recalled[:, c], c)
+                    recalled[:, c] = self.recurrence.in_hindsight(channel - level[:, c], c, steps)
+                    sighted[:, c] *= recalled[:, c].any()
+
+        expected = explained + profile + level + recalled
+        sigma = np.maximum(self.spread.at(np.float32(expected)).numpy(), loose[each, shift])
+        sigma += (1 - sighted) * (self.spread.blind - sigma)
+        for c in np.flatnonzero(self.level.follows):
+            sigma[:, c] *= lasting_unrest(
+                (values - expected)[:, c] / sigma[:, c], self.level.window
+            )
+        return Normal(expected, sigma, level, explained + profile, informed)
+
+    def _levels(self, rest: np.ndarray) -> np.ndarray:
+        return np.column_stack([self.level.in_hindsight(x, c) for c, x in enumerate(rest.T)])
+
+    def _explained(self, value: tf.Tensor, memory: Memory) -> tf.Tensor:
+        explained = tf.zeros_like(value) if self.drivers is None else self.drivers.effect(value)
+        if self.states is not None:
+            explained += self.states.nearest(value - explained, memory)
+        return explained
+
+    def _profiles(self, moment: Moment, like: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+        """The calendar's profile and looseness, `[rows, shifts, channels]`."""
+        if self.calendar is None:
+            zeros = tf.zeros_like(like, tf.float32)[:, None]
+            return zeros, zeros
+        seconds = moment.second[:, None] + SHIFTS[: len(SHIFTS) if self.may_shift else 1]
+        profiles, looseness = self.calendar.look_up(moment.day[:, None], seconds)
+        return profiles * moment.dated[:, None, None], looseness
+
+    def _shift_errors(
+        self, rest: tf.Tensor, profiles: tf.Tensor, ground: tf.Tensor, seen: tf.Tensor
+    ) -> tf.Tensor:
+        sigma = self.spread.at(ground + profiles[:, 0])
+        errors = tf.minimum(tf.abs(rest[:, None] - profiles) / sigma[:, None], MOST_ERROR)
+        counted = (seen * flag(self.has_calendar > 0))[:, None]
+        return tf.reduce_sum(errors * counted, axis=2) / tf.maximum(tf.reduce_sum(counted, 2), 1)

@@ -1,0 +1,114 @@
+"""What the last few visits to this point of the day, or of a cycle, add to the norm."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import tensorflow as tf
+
+from qlstm_tf.detectors._auto._calendar import week_slot
+from qlstm_tf.detectors._auto._clock import DAY, Moment
+from qlstm_tf.detectors._auto._cycle import neighbouring_cycles, ranked
+from qlstm_tf.detectors._auto._maths import bounded, flag, largest
+from qlstm_tf.detectors._auto._part import Part, Weight
+from qlstm_tf.scoring._memory import Memory
+
+_VISITS = 5
+_MOST_DAY_SLOTS, _MOST_CYCLE_SLOTS = 288, 4096
+# A lap is counted in whole ticks, so that no rounding adds up; float32 is exact to 2**24.
+_MOST_TICKS, _TICKS_A_ROW = 2**22, 256
+# By laps done: added to the visits that are not yet made, so that the median skips them.
+_FAR = 1e6
+_UNMADE = np.array(
+    [[0] * 5, [1, -1, 1, -1, 0], [1, -1, 0, 0, 0], [1, -1, 0, 0, 0], [0] * 5, [0] * 5], np.float32
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Recurrence(Part):
+    """A cycle's norm is the median of its last visits, as its phase is not known in advance.
+
+    Any other channel's norm moves only as far as all visits but one agree.
+    """
+
+    slots: int
+    slots_a_day: int  # 0 if the slots divide a cycle
+    period: Weight  # rows in the cycle that was found, or in the day or week
+    ticks: Weight  # in a lap of whole cycles, and in a row
+    is_cyclic: Weight  # [channels]
+
+    @classmethod
+    def of_cycle(cls, period: float, least_rows: int, is_cyclic: np.ndarray) -> "Recurrence":
+        """A lap has `least_rows` or more, so that a fault of a few cycles is not learned."""
+        fewest = int(np.ceil(least_rows / period))
+        laps = period * np.arange(fewest, max(2 * fewest, 2))
+        lap = laps[np.argmin(np.abs(laps - laps.round()).round(1))]
+        a_row = min(_TICKS_A_ROW, max(_MOST_TICKS // round(lap), 1))
+        slots = min(int(lap + 1e-3), _MOST_CYCLE_SLOTS)
+        return cls(slots, 0, period, [round(lap * a_row), a_row], is_cyclic)
+
+    @classmethod
+    def of_days(cls, step: float, is_weekly: bool, channels: int) -> "Recurrence":
+        """Working days share their slots, and so do weekends; daily rows have a slot a weekday."""
+        a_day = int(np.clip(round(DAY / step), 1, _MOST_DAY_SLOTS))
+        days = 7 if a_day == 1 else 1 + is_weekly
+        period = DAY / step * (1 if days == 1 else 7)
+        return cls(days * a_day, a_day, period, [1, 1], np.zeros(channels))
+
+    def recall(
+        self, rest: tf.Tensor, moment: Moment, learns: tf.Tensor, memory: Memory
+    ) -> tuple[tf.Tensor, tf.Tensor]:
+        """Return what the visits say of `rest`, and `[rows, 1]`: 1 once a lap has been seen."""
+        slot, laps = self._place(moment, memory)
+        # A visit is filed when it ends, so no row is ever compared with its own.
+        was = memory.delay("slot", slot, 1)
+        stays = flag(slot == was)[:, None]
+        terms = tf.concat([rest * learns[:, None], learns[:, None]], axis=1)
+        sums = memory.delay("visit", memory.recur("visiting", stays, terms), 1)
+        left = tf.where((slot != was) & (sums[:, -1] > 0), was, -1.0)
+        visits = memory.visits(
+            "visits",
+            tf.cast(slot, tf.int32),
+            tf.cast(left, tf.int32),
+            sums[:, :-1] / tf.maximum(sums[:, -1:], 1),
+            (self.slots, _VISITS),
+        )
+        visits = tf.transpose(visits, [0, 2, 1])
+        if laps is None:
+            ordered = largest(visits, _VISITS - 1)
+            return bounded(0.0, ordered[..., -1], ordered[..., 1]), tf.zeros_like(stays)
+        skips = (
+            tf.gather(_FAR * _UNMADE, tf.cast(laps, tf.int32))[:, None] * self.is_cyclic[:, None]
+        )
+        ordered = largest(visits + skips, _VISITS - 1)
+        agreed = bounded(0.0, ordered[..., -1], ordered[..., 1])
+        is_cyclic = self.is_cyclic + tf.zeros_like(agreed) > 0
+        return tf.where(is_cyclic, ordered[..., 2], agreed), flag(laps > 0)[:, None]
+
+    def in_hindsight(self, rest: np.ndarray, c: int, steps: np.ndarray) -> np.ndarray:
+        """The same from the cycles on both sides. `steps` counts usual steps from the first row."""
+        grid = np.round(steps - steps[0]).astype(int)
+        if grid[-1] > 4 * len(rest) or grid[-1] < 2 * self.period:
+            return np.zeros(len(rest))
+        even = np.full(grid[-1] + 1, np.nan)
+        even[grid] = rest
+        neighbours = neighbouring_cycles(even, float(self.period), grid)
+        if self.is_cyclic[c]:
+            return ranked(neighbours, 0.5)
+        is_enough = np.isfinite(neighbours).sum(axis=1) >= _VISITS
+        return np.clip(0, ranked(neighbours, 1 / 7), ranked(neighbours, 6 / 7)) * is_enough
+
+    def _place(self, moment: Moment, memory: Memory) -> tuple[tf.Tensor, tf.Tensor | None]:
+        """Each row's slot, and for a cycle the laps that came before it."""
+        if self.slots_a_day:
+            slot = week_slot(moment.day, moment.second - 1, self.slots_a_day)
+            if self.slots == 2 * self.slots_a_day:
+                weekend = flag(slot >= 5 * self.slots_a_day) * self.slots_a_day
+                return tf.math.floormod(slot, float(self.slots_a_day)) + weekend, None
+            return tf.math.floormod(slot, float(self.slots)), None
+        lap, a_row = self.ticks[0], self.ticks[1]
+        steps = tf.floor(moment.elapsed + 0.5)
+        ticks = tf.math.floormod(tf.minimum(steps * a_row, float(_MOST_TICKS)), lap)
+        place = memory.count("lap_place", ticks, lap)
+        slot = tf.minimum(tf.floor((place + 0.5) / (lap / self.slots)), self.slots - 1.0)
+        rows = memory.total("lap_rows", tf.ones_like(steps))
+        return slot, tf.minimum(tf.floor(tf.nn.relu(rows - 1.5) * a_row / lap), float(_VISITS))

@@ -1,0 +1,144 @@
+"""What is usual for each kind of evidence, so that all kinds can be compared.
+
+Two points of its distribution are matched to a Gaussian's: one in the bulk, and the height that
+most stretches of rows reach. Neither moves for a few faults. A power through both extends a heavy
+tail, so a surprise of 5 is about as rare for latencies as it is for a thermometer.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import tensorflow as tf
+from scipy import ndimage, special
+
+from qlstm_tf.detectors._auto._part import Part, Weight
+from qlstm_tf.detectors._screening import gap_limit
+
+STRETCH = 128
+# What half of all stretches of Gaussian rows reach, and where the bulk ends, in deviations.
+PEAK, _BULK = 2.55, 0.84
+_FEWEST_STRETCHES = 8
+# Faults may fill most stretches, so the peak is read from the calmer ones.
+_CALM_SHARE = 0.35
+# A tail's power is believed by half once it rests on so many rows.
+_HEAVIEST_POWER, _TAIL_ROWS = 2.5, 1000
+# Evidence beyond this surprise is taken for a fault, and plays no part in what is usual.
+GROSS = 6.0
+# What fills more of a series than these shares is its nature: as outliers, and as faults.
+_MOST_APART, _MOST_FAULTY = 0.15, 0.4
+
+
+@dataclass(frozen=True, eq=False)
+class Usual(Part):
+    centre: Weight  # [channels, kinds]
+    peak: Weight  # [channels, kinds, 2]: the usual peak above the centre, and below it
+    root: Weight  # the same shape: 1 for a Gaussian tail, and less for a heavier one
+
+    @classmethod
+    def fit(
+        cls, evidence: np.ndarray, floors: np.ndarray, spans: Sequence[int], faulty: np.ndarray
+    ) -> "Usual":
+        """`evidence` is `[rows, channels, kinds]`, each taken over `spans` rows; NaN is skipped.
+
+        `floors` are the least standard deviations, and `faulty` marks `[rows, channels]`.
+        """
+        found = np.zeros((*evidence.shape[1:], 5))
+        for kind, span in enumerate(spans):
+            near = ndimage.maximum_filter1d(faulty, span, axis=0)
+            for c in range(evidence.shape[1]):
+                skipped = near[:, c] if near[:, c].mean() < 0.7 else faulty[:, c]
+                sample = evidence[~skipped, c, kind]
+                found[c, kind] = _describe(sample[np.isfinite(sample)], floors[c, kind], span)
+        return cls(found[..., 0], found[..., 1:3], found[..., 3:])
+
+    def sides(self, evidence: tf.Tensor) -> tf.Tensor:
+        """Return `[rows, channels, kinds, 2]`: the rise and the fall, in usual peaks."""
+        offset = evidence - self.centre
+        return tf.nn.relu(tf.stack([offset, -offset], axis=3)) / self.peak
+
+    def surprise(self, sides: tf.Tensor) -> tf.Tensor:
+        return PEAK * tf.minimum(sides, tf.pow(sides, self.root))
+
+    def signed_surprise(self, evidence: np.ndarray) -> np.ndarray:
+        """The same for arrays, with a fall as a negative number and 0 for NaN."""
+        offset = np.nan_to_num(evidence - self.centre)
+        rises = offset > 0
+        sizes = np.abs(offset) / np.where(rises, self.peak[..., 0], self.peak[..., 1])
+        roots = np.where(rises, self.root[..., 0], self.root[..., 1])
+        return np.copysign(PEAK * np.power(sizes, roots, where=sizes > 1, out=sizes), offset)
+
+    def of(self, index: int) -> "Usual":
+        """That of one channel, and in turn that of one of its kinds."""
+        return Usual(self.centre[index], self.peak[index], self.root[index])
+
+    def wider(self, other: "Usual") -> "Usual":
+        is_wider = other.peak > self.peak
+        peak, root = np.where(is_wider, [other.peak, other.root], [self.peak, self.root])
+        return Usual(self.centre, peak, root)
+
+
+class Sample(NamedTuple):
+    """Evidence of several kinds, from which to learn what is usual."""
+
+    evidence: np.ndarray  # [rows, channels, kinds], NaN where there is none
+    floors: np.ndarray  # [channels, kinds]: the least standard deviations
+    spans: Sequence[int]  # the rows that each kind is taken over
+
+
+def usual_despite_faults(
+    sample: Sample, faulty: np.ndarray, rhythms: np.ndarray | None
+) -> tuple[Usual, np.ndarray]:
+    """Also return `faulty`, `[rows, channels]`, with the rows of gross evidence added.
+
+    `rhythms` are the rows between a channel's beats where its norm does not hold them, or 0.
+    With None, all rows are taken as normal.
+    """
+    if rhythms is None:
+        return Usual.fit(*sample, faulty), faulty
+    apart = faulty.copy()
+    for c, kind in np.ndindex(sample.floors.shape):
+        sizes = np.where(apart[:, c], 0, np.abs(np.nan_to_num(sample.evidence[:, c, kind])))
+        span = sample.spans[kind]
+        if span == 1 and sizes.max() > GROSS * sample.floors[c, kind]:
+            beyond = sizes > max(gap_limit(sizes, _MOST_APART), 5 * sample.floors[c, kind])
+            apart[:, c] |= beyond & (not _is_beat(beyond, rhythms[c]))
+    usual = Usual.fit(*sample, apart)
+    for _ in range(2):
+        is_gross = np.abs(usual.signed_surprise(sample.evidence)) > GROSS
+        gross = faulty | is_gross.any(axis=2)
+        gross[:, gross.mean(axis=0) > _MOST_FAULTY] = False
+        if (gross == apart).all():
+            break
+        apart, usual = gross, Usual.fit(*sample, gross)
+    return usual, apart
+
+
+def _is_beat(marked: np.ndarray, rhythm: float) -> bool:
+    """Whether most beats hold a marked row."""
+    if not rhythm:
+        return False
+    beats = np.logical_or.reduceat(marked, np.arange(0, len(marked), int(1.25 * rhythm) + 1))
+    return bool(beats.mean() > 0.6)
+
+
+def _describe(sample: np.ndarray, floor: float, span: int) -> list[float]:
+    """The centre, the two peaks and the two roots."""
+    if len(sample) < _FEWEST_STRETCHES:
+        return [0, np.inf, np.inf, 1, 1]
+    low, centre, high = np.quantile(sample, special.ndtr([-_BULK, 0, _BULK]))
+    size = int(np.clip(len(sample) // _FEWEST_STRETCHES, 1, STRETCH))
+    stretches = sample[: len(sample) // size * size].reshape(-1, size) - centre
+    reached = np.quantile([stretches.max(axis=1), -stretches.min(axis=1)], _CALM_SHARE, axis=1)
+    # A sample that holds few separate windows may by chance be too narrow.
+    caution = 1 + 1.5 * np.sqrt(span / len(sample))
+    sigmas = np.array([high - centre, centre - low]) / _BULK
+    sigmas = np.maximum(np.maximum(sigmas, sigmas.mean()) * caution, floor)
+    gaussian = max(special.ndtri(_CALM_SHARE ** (1 / size)), 2 * _BULK)
+    powers = 1 + np.log(np.maximum(reached / (sigmas * gaussian), 1)) / np.log(gaussian / _BULK)
+    powers = 1 + (np.minimum(powers, _HEAVIEST_POWER) - 1) * len(sample) / (
+        len(sample) + _TAIL_ROWS
+    )
+    peaks = np.maximum(reached * (PEAK / gaussian) ** powers, sigmas * PEAK)
+    return [centre, *peaks, *(1 / powers)]

@@ -1,0 +1,124 @@
+"""An event's kind and direction, and one plain sentence, read from its values and its band."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+_LONGEST_SPIKE, _SHORTEST_STUCK, _SHORTEST_DRIFT = 3, 8, 8
+# An event has a direction if this share of its distance from normal lies on one side.
+_ONE_SIDED = 0.85
+# A drift ends this many times as far out as it began, and noise is this many times as rough.
+_GROWTH, _ROUGHER = 2.0, 1.7
+_MOST_NAMED = 3
+_UNITS = (("days", 86_400), ("h", 3_600), ("min", 60), ("s", 1))
+
+
+class Episode(NamedTuple):
+    """The leading channel's rows up to an event's end, from a little before its `start`."""
+
+    names: list[str]  # of the channels that take part, the leading one first
+    index: pd.Index
+    values: np.ndarray
+    band: np.ndarray  # [rows, 3]
+    start: int
+    peak: int
+    is_silent: bool
+    is_counter: bool
+
+
+def describe(episode: Episode) -> tuple[str, str, str]:
+    """Return the kind, the direction and the sentence."""
+    name, *others = episode.names
+    values, band = episode.values, episode.band
+    if episode.is_counter:
+        before = pd.Series(values).ffill().shift().to_numpy()
+        values, band, name = values - before, band - before[:, None], f"{name}'s rise a row"
+    if episode.is_silent or not np.isfinite(values[episode.peak] - band[episode.peak, 1]):
+        kind, direction = ("silence" if episode.is_silent else "pattern"), "none"
+        words = f"{episode.names[0]} {_without_value(episode)}"
+    else:
+        kind, direction = _classify(values, band, episode.start)
+        words = f"{name} {_phrase(kind, direction, values, band, episode)}"
+    if others:
+        rest = len(others) - _MOST_NAMED
+        words += f"; also {', '.join(others[:_MOST_NAMED])}" + f" and {rest} more" * (rest > 0)
+    return kind, direction, words
+
+
+def _classify(values: np.ndarray, band: np.ndarray, start: int) -> tuple[str, str]:
+    offsets = values - band[:, 1]
+    before, inside = (part[np.isfinite(part)] for part in np.split(offsets, [start]))
+    balance = inside.sum() / (np.abs(inside).sum() or 1)
+    is_one_sided = abs(balance) >= 2 * _ONE_SIDED - 1
+    direction = ("up" if balance > 0 else "down") if is_one_sided else "none"
+    if len(inside) <= _LONGEST_SPIKE:
+        return "spike", "up" if inside[np.abs(inside).argmax()] > 0 else "down"
+    was_moving = len(np.unique(values[: start + 1][-_SHORTEST_STUCK * 3 :])) > 1
+    repeats = np.diff(np.flatnonzero(np.r_[True, np.diff(values) != 0, True]))
+    if was_moving and repeats[-3:].max() >= max(_SHORTEST_STUCK, 0.8 * len(inside)):
+        return "stuck", direction
+    if is_one_sided:
+        first, middle, last = (np.median(np.abs(part)) for part in np.array_split(inside, 3))
+        grows = len(inside) >= _SHORTEST_DRIFT and _GROWTH * first < last and first < middle < last
+        return "drift" if grows else "level", direction
+    usual = np.abs(np.diff(before)).mean() if len(before) > 2 else np.inf
+    return "noise" if np.abs(np.diff(inside)).mean() > _ROUGHER * usual else "pattern", "none"
+
+
+def _phrase(kind: str, direction: str, values: np.ndarray, band: np.ndarray, of: Episode) -> str:
+    value, (lower, expected, upper) = values[of.peak], band[of.peak]
+    distance = value - expected
+    places = _places(max(abs(distance), (upper - lower) / 2))
+    shown, lasting = _number(value, places), _duration(of.index, of.start, len(values))
+    away = f"{_number(abs(distance), places)} {'above' if distance > 0 else 'below'} normal"
+    if kind == "stuck":
+        return f"stayed at {shown} for {lasting}" + f", {away}" * (direction != "none")
+    if kind == "noise":
+        return f"was unusually noisy for {lasting}, reaching {shown}"
+    if kind == "pattern":
+        return f"left its usual pattern for {lasting}, reaching {shown}, {away}"
+    if kind == "spike":
+        return f"{'spiked' if distance > 0 else 'dropped'} to {shown}, {away}"
+    # A job that fails to run is below normal without ever having fallen.
+    moved = value - values[max(of.start - 1, 0)]
+    if of.start and not moved * distance > distance**2 / 4:
+        return f"was at {shown}, {away}, for {lasting}"
+    verbs = ("drifted up", "drifted down") if kind == "drift" else ("rose", "fell")
+    return f"{verbs[int(distance < 0)]} to {shown}, {away}, for {lasting}"
+
+
+def _without_value(episode: Episode) -> str:
+    index, values = episode.index, episode.values
+    if not episode.is_silent:
+        return f"was unusual for {_duration(index, episode.start, len(values))}"
+    heard = np.flatnonzero(np.isfinite(values[: episode.peak]))
+    first = heard[-1] + 1 if len(heard) else episode.start
+    if np.isfinite(values[episode.peak]) and first and isinstance(index, pd.DatetimeIndex):
+        gap = index[episode.peak] - index[first - 1]
+        return f"gave no readings for {_span(gap.total_seconds())} before this one"
+    return f"gave no readings for {_duration(index, first, len(values))}"
+
+
+def _duration(index: pd.Index, start: int, stop: int) -> str:
+    if isinstance(index, pd.DatetimeIndex) and len(index) > 1 and not index.hasnans:
+        step = np.median((index[1:] - index[:-1]).total_seconds())
+        seconds = (index[stop - 1] - index[start]).total_seconds() + step
+        if seconds > 0:
+            return _span(seconds)
+    return f"{stop - start:,} row" + "s" * (stop - start != 1)
+
+
+def _span(seconds: float) -> str:
+    unit, size = next((pair for pair in _UNITS if seconds >= 2 * pair[1]), _UNITS[-1])
+    amount = seconds / size
+    return f"{amount:.0f} {unit}" if amount >= 10 else f"{amount:.2g} {unit}"
+
+
+def _places(distance: float) -> int:
+    """Decimal places that show two digits of a distance."""
+    return int(np.clip(1 - np.floor(np.log10(distance)), 0, 12)) if distance > 0 else 2
+
+
+def _number(value: float, places: int) -> str:
+    return f"{value:,.{places}f}" if abs(value) < 1e15 else f"{value:.3g}"
