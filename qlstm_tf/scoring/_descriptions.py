@@ -106,7 +106,7 @@ def _duration(index: pd.Index, start: int, stop: int) -> str:
         seconds = (index[stop - 1] - index[start]).total_seconds() + step
         if seconds > 0:
             return _span(seconds)
-    return f"{stop - start:,} row" + "s" * (stop - start != 1)
+    return f"{stop - start:,} row" + "s" * bool(stop - start != 1)
 
 
 def _span(seconds: float) -> str:
