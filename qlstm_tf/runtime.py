@@ -53,7 +53,11 @@ __all__ = ["InputError", "ModelFileError", "Reading", "Stream"]
 
 _MODEL_FILE, _MANIFEST_FILE = "model.tflite", "manifest.json"
 _BUNDLE, _STATE = "qlstm-tf bundle", "qlstm-tf stream state"
-_FORMAT_VERSIONS = {_BUNDLE: 1, _STATE: 1}
+_FORMAT_VERSIONS = {_BUNDLE: 2, _STATE: 1}
+_STEP, _TIMED_STEP = "step", "timed_step"
+_DAY = 86_400
+# A time further from 1970 than this many seconds would overflow on its way into the model.
+_TIME_LIMIT = 1e18
 # Larger values are cut down to this, which float32 can hold.
 _RAW_LIMIT = 1e37
 # How devices report a switch. `read_table` takes the same words.
@@ -178,7 +182,7 @@ class Stream:
 
 
 class _Model:
-    """The `step` signature of one TFLite model. It keeps no state, so streams can share it."""
+    """The step of one TFLite model. It keeps no state, so streams can share it."""
 
     def __init__(self, content: bytes, manifest: dict[str, Any]) -> None:
         self.content, self.manifest = content, manifest
@@ -187,11 +191,14 @@ class _Model:
         self._lock = threading.Lock()
         self._interpreter = Interpreter(model_content=content, num_threads=1)
         # The signature runner allocates on every call, so it is used only to find the tensors.
-        runner = self._interpreter.get_signature_runner("step")
+        runner = self._interpreter.get_signature_runner(
+            _TIMED_STEP if manifest.get("reads_time") else _STEP
+        )
         inputs, outputs = runner.get_input_details(), runner.get_output_details()
         del runner
         self._interpreter.allocate_tensors()
         self._inputs = [inputs[name]["index"] for name in ("values", "remainder", "state")]
+        self._time = inputs["time"]["index"] if "time" in inputs else None
         self._outputs = [
             outputs[name]["index"]
             for name in ("score", "anomaly", "alert", "channel", "band_offset", "state")
@@ -203,7 +210,7 @@ class _Model:
     def step(
         self, row: int, numbers: list[float], seconds: float, state: np.ndarray
     ) -> tuple[Reading, np.ndarray]:
-        """Score a row taken at `seconds` since 1970, or NaN. Format 1 has no input for the time."""
+        """Score a row taken at `seconds` since 1970, or NaN."""
         # On a few numbers, Python's own floats are faster than NumPy's arithmetic.
         values = np.array([numbers], np.float32)
         remainder = np.array([[*map(sub, numbers, values.tolist()[0])]], np.float32)
@@ -212,6 +219,8 @@ class _Model:
             interpreter.set_tensor(inputs[0], values)
             interpreter.set_tensor(inputs[1], remainder)
             interpreter.set_tensor(inputs[2], state)
+            if self._time is not None:
+                interpreter.set_tensor(self._time, np.array([divmod(seconds, _DAY)], np.float32))
             interpreter.invoke()
             score, anomaly, alert, blamed, band, state = map(interpreter.get_tensor, self._outputs)
         level = score.item()
@@ -306,8 +315,8 @@ def _seconds(time: Any) -> float:
         return float(since_1970 / np.timedelta64(1, "s"))
     if isinstance(time, Real) and not isinstance(time, (bool, np.timedelta64)):
         with suppress(OverflowError):
-            if math.isfinite(time):
-                return float(time)
+            if abs(seconds := float(time)) < _TIME_LIMIT:
+                return seconds
         return math.nan
     raise InputError(f"time must be a datetime or seconds since 1970; got {time!r:.60}")
 
@@ -320,8 +329,16 @@ def _timed_rows(history: Any) -> Iterable[tuple[Any, Any]]:
     if history is None:
         return ()
     rows = history.to_dict("records") if hasattr(history, "columns") else history
-    index_type = getattr(getattr(history, "index", None), "dtype", None)
-    return zip(rows, history.index if getattr(index_type, "kind", "") == "M" else repeat(None))
+    return zip(rows, _times(history))
+
+
+def _times(table: Any) -> Iterable[Any]:
+    """The stamps in the index of a DataFrame or Series; for anything else, None without end."""
+    index: Any = getattr(table, "index", None)
+    if hasattr(index, "to_timestamp"):
+        index = index.to_timestamp()
+    is_stamped = getattr(getattr(index, "dtype", None), "kind", "") == "M"
+    return index if is_stamped else repeat(None)
 
 
 def _read_bundle(folder: Path) -> _Model:

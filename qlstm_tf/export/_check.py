@@ -4,9 +4,10 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from qlstm_tf.export._report import TOLERANCE, ExportError
-from qlstm_tf.runtime import Stream
+from qlstm_tf.runtime import Stream, _seconds, _times
 from qlstm_tf.scoring._graph import Graph
 from qlstm_tf.scoring._runner import Runner
 
@@ -14,18 +15,30 @@ from qlstm_tf.scoring._runner import Runner
 Verdicts = Mapping[str, np.ndarray]
 
 
+class Sample(NamedTuple):
+    """The rows that an export is checked on."""
+
+    values: np.ndarray  # [rows, channels]
+    seconds: np.ndarray  # [rows], since 1970; NaN for a row without a stamp
+
+    @classmethod
+    def of(cls, table: pd.DataFrame) -> "Sample":
+        return cls(table.to_numpy(), np.fromiter(map(_seconds, _times(table)), float, len(table)))
+
+
 class Agreement(NamedTuple):
     largest_error: float
     flags_changed: float
 
 
-def python_verdicts(graph: Graph, rows: np.ndarray) -> Verdicts:
-    readings = Runner(graph).run(rows, ["score", "anomaly", "alert", "band"])
+def python_verdicts(graph: Graph, sample: Sample) -> Verdicts:
+    fields = ["score", "anomaly", "alert", "band"]
+    readings = Runner(graph).run(sample.values, fields, None, sample.seconds)
     return {**readings, "band": readings["band"] + graph.scaling.centre[:, None]}
 
 
-def stream_verdicts(stream: Stream, rows: np.ndarray) -> Verdicts:
-    _, score, anomaly, alert, _, *edges = zip(*map(stream.update, rows), strict=True)
+def stream_verdicts(stream: Stream, sample: Sample) -> Verdicts:
+    _, score, anomaly, alert, _, *edges = zip(*map(stream.update, *sample), strict=True)
     return {
         "score": np.array(score),
         "anomaly": np.array(anomaly),

@@ -6,6 +6,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import tensorflow as tf
 
 from qlstm_tf.errors import InputError
@@ -29,7 +30,7 @@ def export_detector(
     *,
     by_name: bool,
     quantize: bool,
-    check_rows: np.ndarray | None,
+    check_rows: pd.DataFrame | None,
 ) -> ExportReport:
     folder = Path(path)
     check_options(folder, format, quantize)
@@ -40,53 +41,60 @@ def export_detector(
 
     packed = PackedGraph(graph, channels, method_name, by_name)
     model = partial(converted, graph, channels, method_name, by_name)
-    rows = probe_series(Stream(model()), graph.scaling) if check_rows is None else check_rows
-    wanted = _check.python_verdicts(graph, rows)
+    if check_rows is None:
+        sample = probe_series(Stream(model()), graph.scaling, graph.method.usual_step)
+    else:
+        sample = _check.Sample.of(check_rows)
+    wanted = _check.python_verdicts(graph, sample)
     if not np.isfinite(wanted["score"]).any():
         raise InputError(
-            f"none of the {len(rows)} rows to check on can be scored: the first "
+            f"none of the {len(sample.values)} rows to check on can be scored: the first "
             f"{graph.method.warmup} with values are the warm-up"
         )
     if format == "tflite":
-        return _export_bundle(packed, model(), folder, rows, wanted, quantize)
-    return _export_savedmodel(packed, folder, rows, wanted)
+        return _export_bundle(packed, model(), folder, sample, wanted, quantize)
+    return _export_savedmodel(packed, folder, sample, wanted)
 
 
 def _export_bundle(
     packed: PackedGraph,
     model: _Model,
     folder: Path,
-    rows: np.ndarray,
+    sample: _check.Sample,
     wanted: _check.Verdicts,
     quantize: bool,
 ) -> ExportReport:
     model = _tflite.for_bundle(model)
-    found = _check.stream_verdicts(Stream(model), rows)
+    found = _check.stream_verdicts(Stream(model), sample)
     _check.require_agreement(found, wanted, packed.graph)
     files, unquantized_size = _tflite.bundle_files(model), None
     if quantize:
         # Quantising changes scores on purpose, so the difference is reported, not refused.
         unquantized_size = sum(map(len, files.values()))
         model = _tflite.for_bundle(model, quantize=True)
-        files, found = _tflite.bundle_files(model), _check.stream_verdicts(Stream(model), rows)
+        files, found = _tflite.bundle_files(model), _check.stream_verdicts(Stream(model), sample)
     agreement = _check.compare(found, wanted)
     if not np.isfinite(agreement.largest_error):
         raise ExportError("with quantised weights some rows lose their score; export without")
     _tflite.write_bundle(folder, files)
     size = sum(map(len, files.values()))
-    return ExportReport(folder, "tflite", size, len(rows), *agreement, unquantized_size)
+    return ExportReport(folder, "tflite", size, len(sample.values), *agreement, unquantized_size)
 
 
 def _export_savedmodel(
-    packed: PackedGraph, base: Path, rows: np.ndarray, wanted: _check.Verdicts
+    packed: PackedGraph, base: Path, sample: _check.Sample, wanted: _check.Verdicts
 ) -> ExportReport:
     with _serving_folder.staging(base) as scratch, without_notices():
         write_savedmodel(packed, scratch)
         reloaded = tf.saved_model.load(str(scratch))
-        outputs = reloaded.signatures["serving_default"](values=tf.constant(rows[None]))
+        outputs = reloaded.signatures["timed_score"](
+            values=tf.constant(sample.values[None]), time=tf.constant(sample.seconds[None])
+        )
         found = {name: tensor[0].numpy() for name, tensor in outputs.items()}
         found["band"] = np.stack([found["lower"], found["expected"], found["upper"]], axis=-1)
         _check.require_agreement(found, wanted, packed.graph)
         version = _serving_folder.publish(scratch)
     size = _serving_folder.folder_size(version)
-    return ExportReport(version, "savedmodel", size, len(rows), *_check.compare(found, wanted))
+    return ExportReport(
+        version, "savedmodel", size, len(sample.values), *_check.compare(found, wanted)
+    )

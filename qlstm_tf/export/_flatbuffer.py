@@ -7,13 +7,18 @@ import flatbuffers
 import numpy as np
 from ai_edge_litert import schema_py_generated as schema
 
+from qlstm_tf.runtime import _STEP, _TIMED_STEP
+
 _OPS, _TYPES = schema.BuiltinOperator, schema.TensorType
 # Below this many weights, the scales and the extra op take the room that int8 saves.
 _FEWEST_QUANTIZED = 512
 
 
 def compact(content: bytes, *, quantize: bool = False) -> bytes:
-    """Drop the inner tensors' names, and with `quantize` store large weight matrices as int8."""
+    """Drop the inner tensors' names, and with `quantize` store large weight matrices as int8.
+
+    A model that reads the time also gets the signature that takes none.
+    """
     model = schema.ModelT.InitFromPackedBuf(content)
     for graph in model.subgraphs:
         outer = {*graph.inputs, *graph.outputs}
@@ -26,6 +31,8 @@ def compact(content: bytes, *, quantize: bool = False) -> bytes:
         if quantize:
             _quantize_weights(model, graph)
     _drop_unused_buffers(model)
+    if model.signatureDefs[0].signatureKey == _TIMED_STEP.encode():
+        _add_untimed_step(model)
     builder = _AlignedBuilder()
     builder.Finish(model.Pack(builder), file_identifier=b"TFL3")
     return bytes(builder.Output())
@@ -38,6 +45,38 @@ class _AlignedBuilder(flatbuffers.Builder):
         if array.dtype == np.uint8:
             self.Prep(16, array.nbytes)
         return int(super().CreateNumpyVector(array))
+
+
+class _Shared:
+    """A table that two subgraphs point to, so that the file holds it once."""
+
+    def __init__(self, table: Any) -> None:
+        self._table, self._offset = table, 0
+
+    def Pack(self, builder: flatbuffers.Builder) -> int:
+        self._offset = self._offset or self._table.Pack(builder)
+        return self._offset
+
+
+def _add_untimed_step(model: Any) -> None:
+    """Add a twin of the first subgraph, in which the time is a constant that stands for none."""
+    timed, signature = model.subgraphs[0], copy.copy(model.signatureDefs[0])
+    (time,) = (entry.tensorIndex for entry in signature.inputs if entry.name == b"time")
+    no_time, buffer = copy.copy(timed.tensors[time]), schema.BufferT()
+    no_time.buffer, buffer.data = len(model.buffers), np.full(2, np.nan, "<f4").view(np.uint8)
+    model.buffers.append(buffer)
+
+    timed.tensors, timed.operators = (
+        [*map(_Shared, timed.tensors)],
+        [*map(_Shared, timed.operators)],
+    )
+    twin = copy.copy(timed)
+    twin.name, twin.inputs = _STEP, [index for index in timed.inputs if index != time]
+    twin.tensors = [*timed.tensors[:time], no_time, *timed.tensors[time + 1 :]]
+    signature.signatureKey, signature.subgraphIndex = _STEP, len(model.subgraphs)
+    signature.inputs = [entry for entry in signature.inputs if entry.tensorIndex != time]
+    model.subgraphs.append(twin)
+    model.signatureDefs.append(signature)
 
 
 def _modernise_selects(model: Any, graph: Any) -> None:

@@ -32,11 +32,11 @@ class PackedGraph:
         self.state_size = sum(self._sizes)
 
     def advance(
-        self, coarse: tf.Tensor, fine: tf.Tensor, state: tf.Tensor
+        self, coarse: tf.Tensor, fine: tf.Tensor, state: tf.Tensor, time: tf.Tensor = None
     ) -> tuple[Readings, tf.Tensor]:
         parts = zip(self._shapes.items(), tf.split(state, self._sizes), strict=True)
         memory = Memory({name: tf.reshape(part, shape) for (name, shape), part in parts})
-        readings = self.graph.advance(coarse, fine, memory)
+        readings = self.graph.advance(coarse, fine, memory, time)
         slots = [tf.reshape(memory.state[name], [-1]) for name in self._shapes]
         while len(slots) > 1:
             starts = range(0, len(slots), _MOST_JOINED)
@@ -68,6 +68,7 @@ class PackedGraph:
             "model_id": self.model_id,
             "channels": self.channels,
             "matched_by_name": self._by_name,
+            "reads_time": self.graph.method.reads_time,
             "threshold": float(self.graph.threshold),
             "warmup": int(self.graph.method.warmup),
         }

@@ -4,7 +4,7 @@ import os
 from collections.abc import Sequence
 from weakref import WeakKeyDictionary
 
-import numpy as np
+import pandas as pd
 
 from qlstm_tf.export._packed import PackedGraph
 from qlstm_tf.export._tflite import build_model
@@ -21,7 +21,7 @@ def open_stream(
     method_name: str,
     *,
     by_name: bool,
-    history: np.ndarray | None,
+    history: pd.DataFrame | None,
     state: str | os.PathLike[str] | None,
 ) -> Stream:
     return Stream(converted(graph, channels, method_name, by_name), history=history, state=state)

@@ -23,8 +23,10 @@ def build_model(packed: PackedGraph) -> runtime._Model:
     """Convert the one-row step, and load it as a stream would."""
     centre = packed.graph.scaling.centre
 
-    def step(values: tf.Tensor, remainder: tf.Tensor, state: tf.Tensor) -> dict[str, tf.Tensor]:
-        readings, state = packed.advance(values, remainder, state)
+    def step(
+        values: tf.Tensor, remainder: tf.Tensor, state: tf.Tensor, time: tf.Tensor = None
+    ) -> dict[str, tf.Tensor]:
+        readings, state = packed.advance(values, remainder, state, time)
         return {
             **readings._asdict(),
             "band": readings.band + centre.astype(np.float32)[:, None],
@@ -33,11 +35,13 @@ def build_model(packed: PackedGraph) -> runtime._Model:
         }
 
     row = tf.TensorSpec([1, len(centre)])
-    function = tf.function(step, autograph=False)
-    traced = function.get_concrete_function(row, row, tf.TensorSpec([packed.state_size]))
+    name, specs = runtime._STEP, [row, row, tf.TensorSpec([packed.state_size])]
+    if packed.graph.method.reads_time:
+        name, specs = runtime._TIMED_STEP, [*specs, tf.TensorSpec([1, 2])]
+    traced = tf.function(step, autograph=False).get_concrete_function(*specs)
     manifest = {**packed.describe(), "centre": centre.tolist(), "state_size": packed.state_size}
     with without_notices():
-        return runtime._Model(convert({"step": traced}), manifest)
+        return runtime._Model(convert({name: traced}), manifest)
 
 
 def for_bundle(model: runtime._Model, *, quantize: bool = False) -> runtime._Model:

@@ -62,6 +62,11 @@ class Method(ABC):
         return INCIDENT_GAP
 
     @property
+    def usual_step(self) -> float:
+        """Seconds between rows, for the stamps of a series that an export is checked on."""
+        return 60.0
+
+    @property
     def counters(self) -> list[int]:
         """The channels that are judged by their rise from row to row."""
         return []

@@ -158,7 +158,7 @@ def test_the_warm_up_file_holds_a_working_request_for_each_signature(small, serv
         signatures.append(request.model_spec.signature_name)
         inputs = {name: tf.make_ndarray(tensor) for name, tensor in request.inputs.items()}
         assert len(serve(signatures[-1], **inputs)["score"]) == 1
-    assert signatures == ["serving_default", "step"]
+    assert signatures == ["serving_default", "step", "timed_score", "timed_step"]
 
 
 def test_an_export_adds_the_next_version_and_touches_no_other(small, tmp_path):

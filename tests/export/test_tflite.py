@@ -134,14 +134,15 @@ def test_a_bundle_that_disagrees_is_not_written(small, tmp_path, monkeypatch):
 )
 def test_the_check_notices_a_fault_in_any_output(small, field, spoil):
     graph = small.detector._graph()
-    right = _check.python_verdicts(graph, small.rows.to_numpy())
+    sample = _check.Sample.of(small.rows)
+    right = _check.python_verdicts(graph, sample)
     _check.require_agreement(right, right, graph)
     with pytest.raises(ExportError, match=f"{field} differs"):
         _check.require_agreement({**right, field: spoil(right[field])}, right, graph)
 
 
 def test_the_probe_has_gaps_and_rows_on_both_sides_of_the_threshold(small):
-    rows = probe_series(small.detector.stream(), small.detector._scaling)
+    rows, _ = probe_series(small.detector.stream(), small.detector._scaling, 60)
     assert set(np.isfinite(rows).sum(axis=1)) == {0, 1, 2}
     assert 0.05 < small.detector.predict(rows).mean() < 0.95
 
