@@ -29,6 +29,7 @@ lint: $(VENV)/.development
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 $(VENV)/.product: setup.cfg
 	$(PYTHON) -m venv $(VENV)

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from qlstm_tf._atomic import atomic_write
+from qlstm_tf._common._atomic import atomic_write
 
 
 def cached(folder: Path, name: str, compute: Callable[[], dict[str, Any]]) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """Anomaly detection for sensor and metric series with networks that predict quantiles."""
 
-from qlstm_tf import _keras_registry  # noqa: F401
-from qlstm_tf._lazy import lazy_attributes
+from qlstm_tf._common import _keras_registry  # noqa: F401
+from qlstm_tf._common._lazy import lazy_attributes
 
 __version__ = "0.2.0"
 

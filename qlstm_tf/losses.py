@@ -7,8 +7,8 @@ from typing import Any
 import keras
 import tensorflow as tf
 
-from qlstm_tf._arguments import check_quantiles
-from qlstm_tf._targets import Tensor, align_targets, align_weights
+from qlstm_tf._common._arguments import check_quantiles
+from qlstm_tf._common._targets import Tensor, align_targets, align_weights
 from qlstm_tf.errors import InputError
 
 __all__ = ["quantile_loss"]

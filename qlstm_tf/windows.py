@@ -7,8 +7,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
-from qlstm_tf._arguments import check_count, check_quantiles
-from qlstm_tf._sample_quantiles import sample_quantiles
+from qlstm_tf._common._arguments import check_count, check_quantiles
+from qlstm_tf._common._sample_quantiles import sample_quantiles
 from qlstm_tf.errors import InputError
 
 __all__ = ["make_windows", "quantile_windows", "window_dataset"]

@@ -30,7 +30,7 @@ def faulty_pump():
 
 if __name__ == "__main__":
     from qlstm_tf.detectors import METHODS, make_detector
-    from qlstm_tf.io._model_file import FORMAT_VERSION
+    from qlstm_tf.detectors._model_file import FORMAT_VERSION
 
     folder = FIXTURES / f"format-{FORMAT_VERSION}"
     folder.mkdir(exist_ok=True)

@@ -14,7 +14,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from qlstm_tf._atomic import atomic_write
+from qlstm_tf._common._atomic import atomic_write
 from qlstm_tf._monitor._labels import Labels
 from qlstm_tf._monitor._settings import Query, Settings, digest
 from qlstm_tf.errors import InputError

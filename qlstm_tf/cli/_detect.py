@@ -117,7 +117,7 @@ def _new_detector(args: argparse.Namespace) -> tuple["Detector", "pd.DataFrame"]
 
 
 def _saved_detector(args: argparse.Namespace) -> tuple["Detector", "pd.DataFrame"]:
-    from qlstm_tf.io._model_file import read_model
+    from qlstm_tf.detectors._model_file import read_model
 
     manifest, _ = read_model(args.model)
     if args.method not in (None, manifest.get("method")):
@@ -131,7 +131,7 @@ def _saved_detector(args: argparse.Namespace) -> tuple["Detector", "pd.DataFrame
 
     detector = load(args.model)
     if isinstance(args.threshold, float):
-        detector._set_thresholds(args.threshold)
+        detector.set_threshold(args.threshold)
     elif args.false_alarm_rate is not None or args.threshold == "calibrated":
         detector.calibrate(false_alarm_rate=args.false_alarm_rate)
     return detector, table

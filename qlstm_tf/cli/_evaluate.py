@@ -4,7 +4,7 @@ import argparse
 import json
 from typing import TYPE_CHECKING, Any
 
-from qlstm_tf._arguments import check_count
+from qlstm_tf._common._arguments import check_count
 from qlstm_tf.cli._console import columns, say
 from qlstm_tf.cli._options import Subparsers, add_reading_options, reading_options
 from qlstm_tf.errors import InputError

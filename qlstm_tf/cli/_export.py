@@ -37,7 +37,7 @@ def add_parser(subparsers: Subparsers) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from qlstm_tf.io._model_file import read_model
+    from qlstm_tf.detectors._model_file import read_model
 
     # Mistakes are reported before TensorFlow takes its seconds to load.
     check_options(Path(args.output), args.format, args.quantize)

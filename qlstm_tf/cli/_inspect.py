@@ -23,7 +23,7 @@ def add_parser(subparsers: Subparsers) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from qlstm_tf.io._model_file import is_model_file
+    from qlstm_tf.detectors._model_file import is_model_file
 
     if args.file.lower().endswith(".qlstm") or is_model_file(args.file):
         lines = _about_model(args.file)
@@ -35,7 +35,7 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _about_model(path: str) -> list[str]:
-    from qlstm_tf.io._model_file import describe_model, read_model
+    from qlstm_tf.detectors._model_file import describe_model, read_model
 
     model = describe_model(path)
     rate = model["false_alarm_rate"]

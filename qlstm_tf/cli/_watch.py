@@ -87,7 +87,7 @@ def _open(path: str) -> tuple["Stream", dict[str, Any]]:
         from qlstm_tf.runtime import Stream
 
         return Stream(path), {}
-    from qlstm_tf.io._model_file import describe_model
+    from qlstm_tf.detectors._model_file import describe_model
 
     describe_model(path)  # refuses a wrong file before TensorFlow takes its seconds to load
     from qlstm_tf.detectors import load

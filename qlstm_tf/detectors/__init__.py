@@ -2,8 +2,8 @@
 
 from typing import TYPE_CHECKING, Any
 
-from qlstm_tf._arguments import check_choice
-from qlstm_tf._lazy import lazy_attributes
+from qlstm_tf._common._arguments import check_choice
+from qlstm_tf._common._lazy import lazy_attributes
 
 if TYPE_CHECKING:
     from qlstm_tf.detectors._base import Detector
@@ -24,7 +24,7 @@ _HOMES = {
     "DQRAD": "_dqr_ad",
     "QAE": "_qae",
     "Detector": "_base",
-    "load": "_storage",
+    "load": "_loading",
 }
 __all__ = ["METHODS", "make_detector", *_HOMES]
 __getattr__ = lazy_attributes(__name__, _HOMES)

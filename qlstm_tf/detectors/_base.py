@@ -3,14 +3,13 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from copy import deepcopy
-from numbers import Real
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 from sklearn.utils import Tags, check_random_state
 
-from qlstm_tf._arguments import check_count
+from qlstm_tf._common._arguments import check_count, is_finite_number
 from qlstm_tf.detectors._fitted import FittedDetector, TrainingHistory
 from qlstm_tf.detectors._input import as_table, has_names
 from qlstm_tf.detectors._progress import progress_bar
@@ -59,14 +58,10 @@ class Detector(FittedDetector, ABC):
         """Learn what is normal. `y` is read only where a paper's threshold rule needs labels."""
         self._check_parameters()
         table = as_table(X)
-        seed = int(check_random_state(self.random_state).randint(2**31 - 1))
-        with progress_bar(self._name, self.verbose) as progress:
-            learned = self._learn(table, y, seed, progress)
+        learned = self._learn_with_progress(table, y)
         self._adopt(learned.scaling, learned.method, list(table.columns), has_names(X))
-        self.training_history_, self.conclusions_ = learned.history, learned.conclusions or {}
-        self.read_options_ = deepcopy(getattr(X, "attrs", {}).get("read_options", {}))
-        self._keep_normal(learned.normal_scores, learned.calibration_scores)
-        self._set_thresholds(self.threshold if learned.threshold is None else learned.threshold)
+        self._keep_record(learned, X)
+        self._calibrate_on(learned)
         return self
 
     def fit_predict(self, X: Any, y: Any = None) -> np.ndarray:
@@ -83,6 +78,21 @@ class Detector(FittedDetector, ABC):
     ) -> Learned:
         """Fit the method. `progress` takes the share of the work that is done."""
 
+    def _learn_with_progress(self, table: pd.DataFrame, y: Any) -> Learned:
+        seed = int(check_random_state(self.random_state).randint(2**31 - 1))
+        with progress_bar(self._name, self.verbose) as progress:
+            return self._learn(table, y, seed, progress)
+
+    def _keep_record(self, learned: Learned, X: Any) -> None:
+        """Keep what tells a person about the fit; scoring reads none of it."""
+        self.training_history_ = learned.history
+        self.conclusions_ = learned.conclusions or {}
+        self.read_options_ = deepcopy(getattr(X, "attrs", {}).get("read_options", {}))
+
+    def _calibrate_on(self, learned: Learned) -> None:
+        self._keep_normal(learned.normal_scores, learned.calibration_scores)
+        self._set_thresholds(self.threshold if learned.threshold is None else learned.threshold)
+
     def _keep_parameters(self, arguments: dict[str, Any]) -> None:
         """Store a constructor's `locals()` untouched, as scikit-learn asks."""
         for name in self._get_param_names():
@@ -92,8 +102,7 @@ class Detector(FittedDetector, ABC):
         check_rate(self.false_alarm_rate)
         if not isinstance(self.random_state, np.random.RandomState | None):
             check_count("random_state", self.random_state, 0)
-        is_number = isinstance(self.threshold, Real) and np.isfinite(float(self.threshold))
-        if not is_number and self.threshold not in ("calibrated", "paper"):
+        if not is_finite_number(self.threshold) and self.threshold not in ("calibrated", "paper"):
             raise InputError(
                 f"threshold must be 'calibrated', 'paper' or a number, got {self.threshold!r}"
             )
@@ -119,3 +128,8 @@ class Detector(FittedDetector, ABC):
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = tags.input_tags.one_d_array = True
         return tags
+
+
+def check_parameters(detector: Detector) -> None:
+    """Raise now what `fit` would raise about the parameters, before any data is read."""
+    detector._check_parameters()

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 from sklearn.metrics import precision_recall_curve
 
-from qlstm_tf._arguments import check_choice, check_count, check_counts, check_share
+from qlstm_tf._common._arguments import check_choice, check_count, check_counts, check_share
 from qlstm_tf.detectors._fitted import TrainingHistory
 from qlstm_tf.detectors._paper_detector import (
     PaperDetector,

@@ -9,11 +9,12 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
+from qlstm_tf._common._arguments import is_finite_number
 from qlstm_tf._result import Result
 from qlstm_tf.detectors._input import as_table, seconds_of
+from qlstm_tf.detectors._model_file import Contents, write_model
 from qlstm_tf.detectors._training_data import MOST_ROWS, thin
 from qlstm_tf.errors import InputError
-from qlstm_tf.io._model_file import write_model
 from qlstm_tf.scoring._calibration import check_rate, threshold_for, warn_if_unsupported
 from qlstm_tf.scoring._events import find_events
 from qlstm_tf.scoring._graph import Details, Graph, Readings
@@ -27,7 +28,6 @@ if TYPE_CHECKING:
 
 TrainingHistory = dict[str, dict[str, list[Any]]]
 _FEWEST_CALIBRATION_ROWS = 20
-_WEIGHTS = "weights/"
 
 
 class FittedDetector(BaseEstimator):
@@ -38,9 +38,15 @@ class FittedDetector(BaseEstimator):
 
     false_alarm_rate: float
     threshold: str | float
+    _calibrated_rate: float | None
     read_options_: dict[str, Any]
     conclusions_: dict[str, str]
     training_history_: TrainingHistory
+
+    @property
+    def calibration_scores_(self) -> np.ndarray:
+        """`[rows, 2]`: the normal scores behind `threshold_` and `hindsight_threshold_`."""
+        return self._normal_scores.copy()
 
     def decision_function(
         self, X: Any, *, history: Any = None, hindsight: bool = False
@@ -107,6 +113,15 @@ class FittedDetector(BaseEstimator):
         self._set_thresholds("calibrated")
         return self
 
+    def set_threshold(self, threshold: float) -> Self:
+        """Flag the rows that score above this number, with hindsight or without."""
+        check_is_fitted(self)
+        if not is_finite_number(threshold):
+            raise InputError(f"threshold must be a finite number, got {threshold!r}")
+        self.threshold = threshold
+        self._set_thresholds(threshold)
+        return self
+
     def stream(
         self, *, history: Any = None, state: str | os.PathLike[str] | None = None
     ) -> "Stream":
@@ -154,7 +169,7 @@ class FittedDetector(BaseEstimator):
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one model file, which `qlstm_tf.load` reads."""
         check_is_fitted(self)
-        write_model(path, *self._stored())
+        write_model(path, self._contents())
 
     @classmethod
     def _method_for(cls, settings: Mapping[str, Any]) -> type[Method]:
@@ -167,56 +182,39 @@ class FittedDetector(BaseEstimator):
             parameters["random_state"] = None
         return parameters
 
-    def _stored(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-        """The manifest and the arrays of the model file."""
-        manifest = {
-            "method": self._name,
-            "parameters": self._stored_parameters(),
-            "settings": self._method.settings,
-            "channels": self.channels_,
-            "matched_by_name": hasattr(self, "feature_names_in_"),
-            "read_options": self.read_options_,
-            "conclusions": self.conclusions_,
-            "warmup": self.warmup_,
-            "threshold": self.threshold_,
-            "hindsight_threshold": self.hindsight_threshold_,
-            "usual_peaks": self._usual_peaks,
-            "false_alarm_rate": self._calibrated_rate,
-            "calibration_rows": len(self._normal_scores),
-            "training_history": self.training_history_,
-        }
-        arrays = {
-            "centre": self._scaling.centre,
-            "spread": self._scaling.spread,
-            "normal_scores": self._normal_scores,
-            **{_WEIGHTS + name: array for name, array in self._method.weights.items()},
-        }
-        return manifest, arrays
-
-    def _restore(self, manifest: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
-        """Undo `_stored`."""
-        if not arrays["centre"].shape == arrays["spread"].shape == (len(manifest["channels"]),):
-            raise ValueError("the scaling is for another number of channels")
-        weights = {
-            name.removeprefix(_WEIGHTS): array
-            for name, array in arrays.items()
-            if name.startswith(_WEIGHTS)
-        }
-        settings = with_tuples(manifest["settings"])
-        self._adopt(
-            Scaling(arrays["centre"], arrays["spread"]),
-            self._method_for(settings)(weights=weights, **settings),
-            manifest["channels"],
-            manifest["matched_by_name"],
+    def _contents(self) -> Contents:
+        return Contents(
+            method=self._name,
+            parameters=self._stored_parameters(),
+            settings=self._method.settings,
+            channels=self.channels_,
+            matched_by_name=hasattr(self, "feature_names_in_"),
+            read_options=self.read_options_,
+            conclusions=self.conclusions_,
+            warmup=self.warmup_,
+            threshold=self.threshold_,
+            hindsight_threshold=self.hindsight_threshold_,
+            usual_peaks=self._usual_peaks,
+            false_alarm_rate=self._calibrated_rate,
+            training_history=self.training_history_,
+            centre=self._scaling.centre,
+            spread=self._scaling.spread,
+            normal_scores=self._normal_scores,
+            weights=self._method.weights,
         )
-        self.training_history_ = manifest["training_history"]
-        self.read_options_ = dict(manifest.get("read_options", {}))
-        self.conclusions_ = dict(manifest.get("conclusions", {}))
-        self._normal_scores = arrays["normal_scores"]
-        self._usual_peaks = [float(manifest["usual_peaks"][mode]) for mode in (0, 1)]
-        self._calibrated_rate: float | None = manifest["false_alarm_rate"]
-        self.threshold_ = float(manifest["threshold"])
-        self.hindsight_threshold_ = float(manifest["hindsight_threshold"])
+
+    def _restore(self, contents: Contents) -> None:
+        method = self._method_for(contents.settings)(weights=contents.weights, **contents.settings)
+        scaling = Scaling(contents.centre, contents.spread)
+        self._adopt(scaling, method, contents.channels, contents.matched_by_name)
+        self.training_history_ = contents.training_history
+        self.read_options_ = dict(contents.read_options)
+        self.conclusions_ = dict(contents.conclusions)
+        self._normal_scores = contents.normal_scores
+        self._usual_peaks = [float(contents.usual_peaks[mode]) for mode in (0, 1)]
+        self._calibrated_rate = contents.false_alarm_rate
+        self.threshold_ = float(contents.threshold)
+        self.hindsight_threshold_ = float(contents.hindsight_threshold)
         # One trial row shows whether the weights fit the settings.
         self._graph().state_shapes()
 
@@ -310,11 +308,6 @@ def score_both_ways(
     if method.reviews:
         return np.column_stack([causal, scores(True, "strength")])
     return np.column_stack([causal, scores(True) if method.lookahead else causal])
-
-
-def with_tuples(values: Mapping[str, Any]) -> dict[str, Any]:
-    """JSON turns tuples into lists; turn them back."""
-    return {name: tuple(v) if isinstance(v, list) else v for name, v in values.items()}
 
 
 def complete(scores: np.ndarray) -> np.ndarray:

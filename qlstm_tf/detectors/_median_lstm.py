@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from qlstm_tf._arguments import check_positive
+from qlstm_tf._common._arguments import check_positive
 from qlstm_tf.detectors._fitted import TrainingHistory
 from qlstm_tf.detectors._paper_detector import rows_with_values
 from qlstm_tf.detectors._qlstm import QLSTMDetector

@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from qlstm_tf._arguments import (
+from qlstm_tf._common._arguments import (
     ACTIVATIONS,
     check_choice,
     check_count,

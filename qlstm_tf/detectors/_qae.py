@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from qlstm_tf._arguments import check_choice, check_count, check_counts, check_share
+from qlstm_tf._common._arguments import check_choice, check_count, check_counts, check_share
 from qlstm_tf.detectors._fitted import TrainingHistory
 from qlstm_tf.detectors._paper_detector import PaperDetector, around_median, rows_with_values
 from qlstm_tf.detectors._training_data import TrainingData

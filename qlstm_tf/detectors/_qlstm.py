@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from qlstm_tf._arguments import check_choice, check_count, check_counts
-from qlstm_tf._sample_quantiles import sample_quantiles
+from qlstm_tf._common._arguments import check_choice, check_count, check_counts
+from qlstm_tf._common._sample_quantiles import sample_quantiles
 from qlstm_tf.detectors._fitted import TrainingHistory, complete
 from qlstm_tf.detectors._paper_detector import PaperDetector, next_row_examples, rows_with_values
 from qlstm_tf.detectors._training_data import TrainingData

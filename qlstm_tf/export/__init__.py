@@ -1,6 +1,6 @@
 """Exports for TensorFlow Serving and TFLite. Detectors reach them through `detector.export`."""
 
-from qlstm_tf._lazy import lazy_attributes
+from qlstm_tf._common._lazy import lazy_attributes
 
 _HOMES = {
     "ExportError": "_report",

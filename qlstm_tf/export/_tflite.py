@@ -10,7 +10,7 @@ import numpy as np
 import tensorflow as tf
 
 from qlstm_tf import runtime
-from qlstm_tf._atomic import atomic_write
+from qlstm_tf._common._atomic import atomic_write
 from qlstm_tf.errors import InputError
 from qlstm_tf.export._convert import convert, without_notices
 from qlstm_tf.export._flatbuffer import compact

@@ -10,7 +10,7 @@ from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPo
 from contextlib import closing, suppress
 from typing import Any
 
-from qlstm_tf._arguments import check_count, check_positive
+from qlstm_tf._common._arguments import check_count, check_positive
 from qlstm_tf.errors import InputError
 from qlstm_tf.fleet._job import Job, Outcome
 from qlstm_tf.fleet._processes import Processes, WorkerDiedError

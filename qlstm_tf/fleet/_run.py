@@ -11,7 +11,7 @@ from typing import Any
 
 from tqdm.auto import tqdm
 
-from qlstm_tf._arguments import check_choice, check_count, check_share
+from qlstm_tf._common._arguments import check_choice, check_count, check_share
 from qlstm_tf.detectors import METHODS
 from qlstm_tf.errors import InputError
 from qlstm_tf.fleet._backends import check_backend, run_jobs

@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from qlstm_tf._atomic import atomic_write
+from qlstm_tf._common._atomic import atomic_write
 from qlstm_tf.errors import InputError
 from qlstm_tf.fleet._job import Outcome
 from qlstm_tf.fleet._names import MODEL_SUFFIX, file_stem

@@ -11,9 +11,9 @@ import pandas as pd
 
 from qlstm_tf import __version__, detectors
 from qlstm_tf._result import Result
+from qlstm_tf.detectors._model_file import describe_model
 from qlstm_tf.errors import InputError
 from qlstm_tf.fleet._job import Job, Outcome
-from qlstm_tf.io._model_file import describe_model
 from qlstm_tf.io._read import read_table
 from qlstm_tf.io._write import write_csv
 
@@ -30,8 +30,10 @@ def work(job: Job) -> Outcome:
     try:
         detector = None
         if job.model is None and settings.method is not None:
+            from qlstm_tf.detectors._base import check_parameters
+
             detector = detectors.make_detector(settings.method, **settings.params)
-            detector._check_parameters()
+            check_parameters(detector)
     except (InputError, TypeError) as error:
         return Outcome(error=str(error), stops_all=True)
 
@@ -86,7 +88,9 @@ def _process(job: Job, detector: "Detector | None", scratch: Path) -> dict[str, 
         write_csv(result.table, scratch / "scores")
     if settings.reports:
         result.to_html(scratch / "report")
-    return facts | _describe_events(result, detector._normal_scores[:, int(settings.hindsight)])
+    return facts | _describe_events(
+        result, detector.calibration_scores_[:, int(settings.hindsight)]
+    )
 
 
 def severity(scores: np.ndarray, threshold: float, normal_scores: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from qlstm_tf._atomic import atomic_write
+from qlstm_tf._common._atomic import atomic_write
 
 _BLOCK_CELLS = 500_000
 _FORMULA = re.compile(r"\s*[=+\-@\uff1d\uff0b\uff0d\uff20]|[\t\r\n]")

@@ -4,7 +4,7 @@ from typing import Any
 
 import keras
 
-from qlstm_tf._arguments import check_share
+from qlstm_tf._common._arguments import check_share
 from qlstm_tf.layers._maths import Tensor
 
 

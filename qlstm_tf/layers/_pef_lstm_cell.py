@@ -6,7 +6,13 @@ from typing import Any
 import keras
 import tensorflow as tf
 
-from qlstm_tf._arguments import ACTIVATIONS, check_choice, check_count, check_positive, check_share
+from qlstm_tf._common._arguments import (
+    ACTIVATIONS,
+    check_choice,
+    check_count,
+    check_positive,
+    check_share,
+)
 from qlstm_tf.errors import InputError
 from qlstm_tf.layers._maths import Tensor, lstm_step
 from qlstm_tf.layers._pef import PEF

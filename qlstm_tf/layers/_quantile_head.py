@@ -6,7 +6,7 @@ from typing import Any
 import keras
 import tensorflow as tf
 
-from qlstm_tf._arguments import check_count, check_quantiles
+from qlstm_tf._common._arguments import check_count, check_quantiles
 from qlstm_tf.layers._maths import Tensor, quantile_head
 
 

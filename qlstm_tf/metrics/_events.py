@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qlstm_tf._arguments import check_count
+from qlstm_tf._common._arguments import check_count
 from qlstm_tf.metrics._inputs import as_flags, as_windows, runs
 
 

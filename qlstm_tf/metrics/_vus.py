@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qlstm_tf._arguments import check_count
+from qlstm_tf._common._arguments import check_count
 from qlstm_tf.errors import InputError
 from qlstm_tf.metrics._inputs import (
     as_column,

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import keras
 
-from qlstm_tf._arguments import check_count, check_counts, check_quantiles, check_share
+from qlstm_tf._common._arguments import check_count, check_counts, check_quantiles, check_share
 from qlstm_tf.models._parts import SeededLayers, compile_model
 
 

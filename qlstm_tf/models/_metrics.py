@@ -5,7 +5,7 @@ from typing import Any
 import keras
 import tensorflow as tf
 
-from qlstm_tf._targets import Tensor, align_targets, align_weights
+from qlstm_tf._common._targets import Tensor, align_targets, align_weights
 from qlstm_tf.errors import InputError
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import keras
 import numpy as np
 
-from qlstm_tf._arguments import check_count, check_positive
+from qlstm_tf._common._arguments import check_count, check_positive
 from qlstm_tf.layers import PEFLSTM, MCDropout, QuantileHead
 from qlstm_tf.losses import quantile_loss
 from qlstm_tf.models._metrics import BandCoverage, BandWidth

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import keras
 import numpy as np
 
-from qlstm_tf._arguments import (
+from qlstm_tf._common._arguments import (
     ACTIVATIONS,
     check_choice,
     check_count,

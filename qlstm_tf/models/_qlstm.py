@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import keras
 
-from qlstm_tf._arguments import check_choice, check_count, check_counts, check_quantiles
+from qlstm_tf._common._arguments import check_choice, check_count, check_counts, check_quantiles
 from qlstm_tf.layers._maths import Tensor
 from qlstm_tf.layers._rearrange import PickQuantile, StackSorted
 from qlstm_tf.losses import _LogCoshLoss

@@ -1,6 +1,6 @@
 """Pictures of a result and of training: an offline HTML report, and Matplotlib figures."""
 
-from qlstm_tf._lazy import lazy_attributes
+from qlstm_tf._common._lazy import lazy_attributes
 
 _HOMES = {
     "plot_alpha": "_training",

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-from qlstm_tf._atomic import atomic_write
+from qlstm_tf._common._atomic import atomic_write
 from qlstm_tf.errors import InputError
 from qlstm_tf.report._wording import plain
 

@@ -13,7 +13,7 @@ import pandas as pd
 from plotly.offline import get_plotlyjs
 
 from qlstm_tf import __version__
-from qlstm_tf._atomic import atomic_write
+from qlstm_tf._common._atomic import atomic_write
 from qlstm_tf.io._wording import count
 from qlstm_tf.report._chart_data import chart_data
 from qlstm_tf.report._timeline import Timeline

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import tensorflow as tf
 
-from qlstm_tf._sample_quantiles import interpolation
+from qlstm_tf._common._sample_quantiles import interpolation
 from qlstm_tf.scoring import _bands as bands
 from qlstm_tf.scoring._memory import Memory
 from qlstm_tf.scoring._method import Evidence, Method

@@ -85,7 +85,7 @@ def test_a_terminal_without_the_letters_still_gets_the_result():
 def test_a_signal_leaves_no_half_written_file(number, code):
     body = f"""
         import signal
-        from qlstm_tf._atomic import atomic_write
+        from qlstm_tf._common._atomic import atomic_write
         signal.signal(signal.SIGINT, signal.default_int_handler)
         with atomic_write("scores.csv") as stream:
             stream.write(b"half")

@@ -7,8 +7,8 @@ import pytest
 import tensorflow as tf
 
 from qlstm_tf import InputError
-from qlstm_tf._arguments import ACTIVATIONS
-from qlstm_tf._keras_registry import _HOMES
+from qlstm_tf._common._arguments import ACTIVATIONS
+from qlstm_tf._common._keras_registry import _HOMES
 from qlstm_tf.layers import PEFLSTMCell
 from qlstm_tf.models import build_dqr_ad, build_qae, build_qlstm
 from qlstm_tf.scoring._networks import extract_weights, run_dqr_ad, run_qae, run_qlstm

@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
 
-from qlstm_tf._arguments import check_choice, check_count
+from qlstm_tf._common._arguments import check_choice, check_count
 from qlstm_tf.detectors._auto._calendar import CALENDARS
 from qlstm_tf.detectors._auto._known_periods import period_seconds
 from qlstm_tf.detectors._auto._readings import KINDS

@@ -11,6 +11,10 @@ from qlstm_tf.errors import InputError
 ACTIVATIONS = ("pef", "elliot", "tanh", "sigmoid", "relu", "leaky_relu", "very_leaky_relu")
 
 
+def is_finite_number(value: Any) -> bool:
+    return isinstance(value, Real) and math.isfinite(value)
+
+
 def check_count(name: str, value: Any, least: int = 1) -> int:
     """Return `value` as an int if it is a whole number of at least `least`."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:

@@ -7,12 +7,13 @@ import zipfile
 import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
+from dataclasses import dataclass, fields
+from typing import Any, Self
 
 import numpy as np
 
 from qlstm_tf import __version__
-from qlstm_tf._atomic import atomic_write
+from qlstm_tf._common._atomic import atomic_write
 from qlstm_tf.errors import ModelFileError
 
 FORMAT_VERSION = 2
@@ -29,10 +30,57 @@ _DESCRIBED = (
     "format_version",
     "written_by",
 )
+_WEIGHTS = "weights/"
+_ARRAYS = ("centre", "spread", "normal_scores")
 _Path = str | os.PathLike[str]
 
 
-def write_model(path: _Path, manifest: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> None:
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Contents:
+    """All that a fitted detector is. The fields' names are the keys in the file."""
+
+    method: str
+    parameters: dict[str, Any]  # of the detector
+    settings: dict[str, Any]  # of its `Method`
+    channels: list[str]
+    matched_by_name: bool
+    read_options: dict[str, Any]
+    conclusions: dict[str, str]
+    warmup: int
+    threshold: float
+    hindsight_threshold: float
+    usual_peaks: list[float]  # causal, and with hindsight
+    false_alarm_rate: float | None  # None if the threshold was not calibrated
+    training_history: dict[str, Any]
+    centre: np.ndarray
+    spread: np.ndarray
+    normal_scores: np.ndarray
+    weights: dict[str, np.ndarray]
+
+    @classmethod
+    def unpacked(cls, manifest: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Self:
+        if not arrays["centre"].shape == arrays["spread"].shape == (len(manifest["channels"]),):
+            raise ValueError("the scaling is for another number of channels")
+        lacking_in_format_1: dict[str, Any] = {"read_options": {}, "conclusions": {}}
+        found = {**lacking_in_format_1, **manifest, **{name: arrays[name] for name in _ARRAYS}}
+        found |= {name: _with_tuples(found[name]) for name in ("parameters", "settings")}
+        found["weights"] = {
+            name.removeprefix(_WEIGHTS): array
+            for name, array in arrays.items()
+            if name.startswith(_WEIGHTS)
+        }
+        return cls(**{field.name: found[field.name] for field in fields(cls)})
+
+    def packed(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+        """The manifest and the arrays."""
+        manifest = vars(self) | {"calibration_rows": len(self.normal_scores)}
+        arrays = {name: manifest.pop(name) for name in _ARRAYS}
+        arrays |= {_WEIGHTS + name: array for name, array in manifest.pop("weights").items()}
+        return manifest, arrays
+
+
+def write_model(path: _Path, contents: Contents) -> None:
+    manifest, arrays = contents.packed()
     header = {"format_version": FORMAT_VERSION, "written_by": __version__, "arrays": list(arrays)}
     text = json.dumps({**header, **manifest}, default=lambda value: value.tolist())
     with atomic_write(path) as stream, zipfile.ZipFile(stream, "w") as archive:
@@ -100,6 +148,11 @@ def _opened(path: _Path) -> Iterator[tuple[zipfile.ZipFile, dict[str, Any]]]:
             if not is_model_file(path):
                 raise foreign from error
             raise ModelFileError(f"{path} is damaged or cut short: {error}") from error
+
+
+def _with_tuples(values: Mapping[str, Any]) -> dict[str, Any]:
+    """JSON turns tuples into lists; turn them back."""
+    return {name: tuple(v) if isinstance(v, list) else v for name, v in values.items()}
 
 
 def _check_version(path: _Path, version: int) -> None:
