@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from copy import deepcopy
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -50,6 +50,8 @@ class Detector(FittedDetector, ABC):
             table was read. Empty if that table came from elsewhere.
         training_history_: `loss`, `val_loss` and `alpha` by epoch, for each network.
     """
+
+    _has_paper_rule: ClassVar[bool] = False
 
     random_state: int | np.random.RandomState | None
     verbose: bool
@@ -106,7 +108,7 @@ class Detector(FittedDetector, ABC):
             raise InputError(
                 f"threshold must be 'calibrated', 'paper' or a number, got {self.threshold!r}"
             )
-        if self.threshold == "paper" and not hasattr(self, "_paper_threshold"):
+        if self.threshold == "paper" and not self._has_paper_rule:
             raise InputError(
                 f"{type(self).__name__} has no paper rule: use threshold='calibrated' or a number"
             )

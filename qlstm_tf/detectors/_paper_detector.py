@@ -44,6 +44,7 @@ _MOST_VALUES = 1_000_000
 class PaperDetector(Detector):
     """A detector with one Keras model from `qlstm_tf.models`."""
 
+    _has_paper_rule = True
     _schedule: ClassVar[Schedule]
     _most_rows: ClassVar[int] = MOST_ROWS
     # A network learns from at most this many; the rest sharpen the calibration.
@@ -89,9 +90,9 @@ class PaperDetector(Detector):
     def _fit_method(self, data: TrainingData) -> tuple[Method, TrainingHistory]:
         """Train the networks, and return them with all else that scoring needs."""
 
-    @abstractmethod
     def _paper_threshold(self, scores: np.ndarray, labels: np.ndarray | None) -> float:
         """The paper's rule as a score; the arguments are those of the held-out rows."""
+        raise NotImplementedError
 
     def _for_calibration(self, scores: np.ndarray, held_out: np.ndarray) -> np.ndarray:
         """Return those of the normal rows' scores that can stand for fresh ones."""

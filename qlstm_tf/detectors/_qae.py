@@ -42,6 +42,7 @@ class QAE(PaperDetector):
 
     _name = "qae"
     _method_type = Reconstruction
+    _has_paper_rule = False
     _learning_rows = 30_000
     _schedule = Schedule(epochs=48, patience=12, min_epoch_steps=16, max_epoch_steps=192)
     scoring: str
