@@ -65,10 +65,10 @@ class Interval(Method):
         lower, upper = tf.minimum(lower, median), tf.maximum(upper, median)
 
         # After a long gap the forecast may be off by the whole training range, which is 1.
-        doubt = bands.staleness(rows, self.window, memory)
+        margin = bands.staleness(rows, self.window, memory)
         own_part = departure = bands.departure(rows, self.weights["constant"])
         if self.scoring == "span":
-            outside = tf.maximum(rows.scaled - upper, lower - rows.scaled) - doubt
+            outside = tf.maximum(rows.scaled - upper, lower - rows.scaled) - margin
             own_part += rows.observed * tf.maximum(outside, 0.0)
         return (
             tf.reduce_mean(upper - lower, axis=1),

@@ -59,7 +59,7 @@ class Reconstruction(Method):
         channels = rows.scaled.shape[1]
         values, known = (
             tf.reshape(memory.windows(name, part, self.window), [-1, self.window * channels])
-            for name, part in zip(("values", "known"), rows, strict=True)
+            for name, part in (("values", rows.scaled), ("known", rows.observed))
         )
         values = self._without_gaps(values, known)
         sources, quantiles = accumulate(self.weights, values, self.activation, self.rounds)

@@ -59,7 +59,7 @@ class Forecaster(Method):
         most_below, most_above = self.weights["widest"].T
         return median, tf.minimum(below, most_below), tf.minimum(above, most_above)
 
-    def _doubt(self, rows: Rows, memory: Memory) -> tf.Tensor:
+    def _gap_margin(self, rows: Rows, memory: Memory) -> tf.Tensor:
         """How much wider a gap makes the band: up to one standard deviation of the channel."""
         return bands.staleness(rows, self.window * self.windows, memory)
 
@@ -76,8 +76,8 @@ class QuantileRule(Forecaster):
 
     def evidence(self, rows: Rows, memory: Memory) -> Evidence:
         median, below, above = self._median_and_gaps(rows, memory)
-        doubt = self._doubt(rows, memory)
-        return self._judge(rows, median, below + doubt, above + doubt)
+        margin = self._gap_margin(rows, memory)
+        return self._judge(rows, median, below + margin, above + margin)
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +88,7 @@ class IQRRule(Forecaster):
 
     def evidence(self, rows: Rows, memory: Memory) -> Evidence:
         median, below, above = self._median_and_gaps(rows, memory)
-        half_width = self.multiplier * (below + above + self._doubt(rows, memory))
+        half_width = self.multiplier * (below + above + self._gap_margin(rows, memory))
         return self._judge(rows, median, half_width, half_width)
 
 
@@ -114,7 +114,7 @@ class MedianRule(Forecaster):
         median = self.forecast(rows, memory)[..., 0]
         errors = bands.earlier("errors", (rows.scaled - median) * rows.observed, self.block, memory)
         known = bands.earlier("known", rows.observed, self.block, memory)
-        return self._judge_among(rows, median, self._doubt(rows, memory), errors, known)
+        return self._judge_among(rows, median, self._gap_margin(rows, memory), errors, known)
 
     def hindsight(self, rows: Rows, memory: Memory) -> Evidence:
         median = self.forecast(rows, memory)[..., 0]
@@ -130,17 +130,19 @@ class MedianRule(Forecaster):
 
         errors = in_block("errors", (rows.scaled - median) * rows.observed)
         known = in_block("known", rows.observed)
-        latest = tf.stack([*rows, median, self._doubt(rows, memory)], axis=-1)
+        latest = tf.stack(
+            [rows.scaled, rows.observed, median, self._gap_margin(rows, memory)], axis=-1
+        )
         judged = tf.unstack(memory.delay("judged", latest, self.lookahead), axis=-1)
-        scaled, observed, median, doubt = judged
-        return self._judge_among(Rows(scaled, observed), median, doubt, errors, known)
+        scaled, observed, median, margin = judged
+        return self._judge_among(Rows(scaled, observed), median, margin, errors, known)
 
     def _judge_among(
-        self, rows: Rows, median: tf.Tensor, doubt: tf.Tensor, errors: tf.Tensor, known: tf.Tensor
+        self, rows: Rows, median: tf.Tensor, margin: tf.Tensor, errors: tf.Tensor, known: tf.Tensor
     ) -> Evidence:
         # A missing neighbour counts as a usual error, so that scores resume right after a gap.
         mean = tf.reduce_mean(errors, axis=1)
         variance = tf.reduce_mean(tf.square(errors - mean[:, None]), axis=1)
         variance += tf.reduce_mean(1 - known, axis=1) * self.weights["usual_variance"]
-        half_width = self.sigmas * (tf.sqrt(variance) + doubt)
+        half_width = self.sigmas * (tf.sqrt(variance) + margin)
         return self._judge(rows, median + mean, half_width, half_width)

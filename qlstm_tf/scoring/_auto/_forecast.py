@@ -16,7 +16,7 @@ from qlstm_tf.scoring._scaling import Rows
 STEPS, _PATCH = 4, 4
 FEATURES = 2 * _PATCH + 1
 # How far, in standard deviations, a value that was never seen may lie from the one in its place.
-MOST_DOUBT = 1.5
+MOST_FILL_ERROR = 1.5
 NETWORK = "forecaster/"
 
 
@@ -26,7 +26,7 @@ class Linear(NamedTuple):
     value: tf.Tensor
     forecast: tf.Tensor
     error: tf.Tensor  # 0 where the value is missing
-    doubt: tf.Tensor  # the error that missing inputs may have caused
+    gap_error: tf.Tensor  # the error that missing inputs may have caused
     age: tf.Tensor  # rows since the channel's first value, that one included
     # Only the next row shows whether a spike was alone, so these three are of the row before.
     clean: tf.Tensor  # the value with a lone spike cut down, or the forecast if it is missing
@@ -48,7 +48,9 @@ def forecast_linearly(weights: Weights, lags: Sequence[int], rows: Rows, memory:
     moved = value - first
 
     missing = 1 - rows.observed
-    staleness = tf.minimum(memory.recur("stale", missing, missing * weights["step"]), MOST_DOUBT)
+    staleness = tf.minimum(
+        memory.recur("stale", missing, missing * weights["step"]), MOST_FILL_ERROR
+    )
     staleness = memory.delay("was_stale", staleness, 1)
     previous = despike("value", moved, weights["value_spike"], memory)
     reach = max(lags) - 1
@@ -57,10 +59,10 @@ def forecast_linearly(weights: Weights, lags: Sequence[int], rows: Rows, memory:
 
     terms = (inputs - previous[:, None]) * weights["coefficients"]
     change = tf.reduce_sum(terms, axis=1) + weights["drift"]
-    stale_inputs += MOST_DOUBT * unseen(age[:, None], np.array(lags)[:, None])
-    sway = stale_inputs * weights["leverage"]
+    stale_inputs += MOST_FILL_ERROR * unseen(age[:, None], np.array(lags)[:, None])
+    effects = stale_inputs * weights["leverage"]
     # The inputs from one gap are all off in the same direction, so their effects also add up.
-    variance = tf.reduce_sum(tf.square(sway), axis=1) + tf.square(tf.reduce_sum(sway, axis=1))
+    variance = tf.reduce_sum(tf.square(effects), axis=1) + tf.square(tf.reduce_sum(effects, axis=1))
     error = ((moved - previous) - change) * rows.observed
     clean_error = despike("error", error, weights["error_spike"], memory)
     forecast = first + (previous + change)
@@ -68,7 +70,7 @@ def forecast_linearly(weights: Weights, lags: Sequence[int], rows: Rows, memory:
         value=value,
         forecast=forecast,
         error=error,
-        doubt=tf.sqrt(variance),
+        gap_error=tf.sqrt(variance),
         age=age,
         clean=memory.delay("forecast", forecast, 1) + clean_error,
         clean_error=clean_error,
@@ -107,11 +109,11 @@ def correct(weights: Weights, linear: Linear, inputs: tf.Tensor) -> Forecast:
     noise = weights["noise"]
     lower, median, upper = tf.unstack(tf.reshape(quantiles, [-1, len(noise), 3]), axis=2)
     # The root of the width: dividing by all of it would let a noisy fault excuse itself.
-    spread = tf.sqrt(0.1 + (upper - lower) / 2.5 + tf.square(linear.doubt / noise))
+    spread = tf.sqrt(0.1 + (upper - lower) / 2.5 + tf.square(linear.gap_error / noise))
     expected = linear.forecast + median * noise
     reach = noise * weights["band_stretch"]
     below, above = (
-        (gap + 0.1) * reach + 2 * linear.doubt for gap in (median - lower, upper - median)
+        (gap + 0.1) * reach + 2 * linear.gap_error for gap in (median - lower, upper - median)
     )
     return Forecast(
         miss=tf.abs(linear.error - median * noise) / spread,

@@ -12,7 +12,7 @@ from qlstm_tf.scoring._memory import Memory, lagged
 from qlstm_tf.scoring._networks import Weights
 from qlstm_tf.scoring._scaling import Rows
 
-# The order is part of the model file. docs/auto.md says what each one sees.
+# The order is part of the model file.
 KINDS = (
     "point",
     "errors",
@@ -69,7 +69,7 @@ class Scales:
         return [spans.get(kind, POINTS) for kind in KINDS]
 
 
-def look(weights: Weights, scales: Scales, rows: Rows, memory: Memory) -> Views:
+def make_views(weights: Weights, scales: Scales, rows: Rows, memory: Memory) -> Views:
     linear = _forecast.forecast_linearly(weights, scales.lags, rows, memory)
     series = [linear.clean, linear.staleness]
     short, short_stale, errors = windows("short", [*series, linear.clean_error], 1, memory)
@@ -79,7 +79,7 @@ def look(weights: Weights, scales: Scales, rows: Rows, memory: Memory) -> Views:
 
 
 def measure(weights: Weights, scales: Scales, rows: Rows, memory: Memory) -> Measures:
-    views = look(weights, scales, rows, memory)
+    views = make_views(weights, scales, rows, memory)
     linear = views.linear
     forecast = _forecast.correct(weights, linear, views.inputs)
     miss = forecast.miss * rows.observed
@@ -169,7 +169,7 @@ def _closest_cycle(
     lags = cycle * _CYCLES
     past = memory.extend("cycles", tf.concat([linear.clean, linear.staleness], axis=1), lags[-1])
     values, staleness = tf.split(lagged(past, lags[-1], lags), 2, axis=2)
-    staleness += _forecast.MOST_DOUBT * unseen(linear.age[:, None], lags[:, None] + 1)
+    staleness += _forecast.MOST_FILL_ERROR * unseen(linear.age[:, None], lags[:, None] + 1)
     both = tf.concat([tf.abs(values - linear.clean[:, None]) + 2 * staleness, staleness], axis=2)
     means = tf.reduce_mean(memory.windows("cycle_differences", both, POINTS), axis=1)
     difference, least_staleness = tf.split(tf.reduce_min(means, axis=1), 2, axis=1)

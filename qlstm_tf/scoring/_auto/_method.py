@@ -39,7 +39,9 @@ class AutoMethod(Method):
 
     @property
     def rows_per_call(self) -> int:
-        return rows_per_call(len(self.weights["noise"]))
+        # Keeps each tensor well under 32 MB, above which malloc maps fresh pages each time.
+        channels = len(self.weights["noise"])
+        return max(128, min(6144 // min(channels, 4), 49_152 // channels))
 
     def evidence(self, rows: Rows, memory: Memory) -> Evidence:
         weights = self.weights
@@ -89,11 +91,6 @@ class AutoMethod(Method):
             mean = tf.nn.relu(trusted / (inverse + 1e-9) - offsets[kind])
             by_kind.append(mean * tf.minimum(4 * trusted / span, 1))
         return tf.stack(by_kind, axis=2)
-
-
-def rows_per_call(channels: int) -> int:
-    # Keeps each tensor well under 32 MB, above which malloc maps fresh pages each time.
-    return max(128, min(6144 // min(channels, 4), 49_152 // channels))
 
 
 def common_units(weights: Weights, measures: Measures) -> tf.Tensor:

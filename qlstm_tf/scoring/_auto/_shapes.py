@@ -30,22 +30,14 @@ def rebuild_error(shapes: tf.Tensor, unusual_axes: np.ndarray) -> tf.Tensor:
     return tf.transpose(_size(_by_channel(shapes, unusual_axes)))
 
 
-def nearest_distance(
-    shapes: tf.Tensor, bank: np.ndarray, barred: np.ndarray | None = None
-) -> tf.Tensor:
-    """The distance to the closest of a channel's stored shapes, `[channels, POINTS, count]`.
-
-    `barred`, `[rows, count]`, rules out matches, so that a training row cannot find itself.
-    """
+def nearest_distance(shapes: tf.Tensor, bank: np.ndarray) -> tf.Tensor:
+    """The distance to the closest of a channel's stored shapes, `[channels, POINTS, count]`."""
     # With a 1 added to each shape, one product gives `shape . stored - |stored|^2 / 2`.
     lifted = np.concatenate([bank, -0.5 * np.square(bank).sum(axis=1, keepdims=True)], axis=1)
     padded = tf.pad(shapes, [[0, 0], [0, 0], [0, 1]], constant_values=1)
 
     def closest(part: slice) -> tf.Tensor:
-        closeness = _by_channel(padded, lifted[..., part])
-        if barred is not None:
-            closeness = tf.where(barred[:, part], -np.inf, closeness)
-        return tf.reduce_max(closeness, axis=2)
+        return tf.reduce_max(_by_channel(padded, lifted[..., part]), axis=2)
 
     count = bank.shape[2]
     size = count if is_single(shapes) else _BANK_BLOCK
