@@ -31,7 +31,7 @@ def add_parser(subparsers: Subparsers) -> None:
         "-o", "--output", metavar="DIR", help=f"where to write (default: a new folder {_FOLDER})"
     )
     parser.add_argument("--force", action="store_true", help="replace the demo's files in DIR")
-    add_detector_options(parser)
+    add_detector_options(parser, controls=False)
     parser.set_defaults(run=run)
 
 

@@ -5,7 +5,8 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from qlstm_tf.cli._console import printable
+from qlstm_tf.cli._console import printable, say
+from qlstm_tf.cli._controls import refuse_with_saved_model
 from qlstm_tf.cli._options import (
     Subparsers,
     add_reading_options,
@@ -18,9 +19,10 @@ from qlstm_tf.cli._training import (
     add_train_rows,
     add_training_options,
     announce,
-    check_training_options,
+    announce_conclusions,
     read_training_series,
     train,
+    training_options,
 )
 from qlstm_tf.errors import InputError
 
@@ -73,7 +75,7 @@ def detect(args: argparse.Namespace) -> "Result":
         "--plot": args.plot,
     }
     _check_options(args)
-    check_outputs(outputs, inputs=[args.file, args.train, args.model])
+    check_outputs(outputs, inputs=[args.file, args.train, args.model, args.known_periods])
     detector, table = _saved_detector(args) if args.model else _new_detector(args)
     result = detector.detect(table, hindsight=not args.causal)
     _write(result, args)
@@ -90,11 +92,10 @@ def detect(args: argparse.Namespace) -> "Result":
 
 
 def _check_options(args: argparse.Namespace) -> None:
-    if args.model is None:
-        check_training_options(args)
-    elif args.threshold == "paper" or args.label_column:
-        raise InputError("a paper's threshold is set in training, so it cannot go with --model")
-    else:
+    if args.model is not None:
+        if args.threshold == "paper" or args.label_column:
+            raise InputError("a paper's threshold is set in training, so it cannot go with --model")
+        refuse_with_saved_model(args, "--model")
         check_threshold_options(args)
     if "" in (args.model, args.train):
         raise InputError("--model and --train need the name of a file")
@@ -107,13 +108,16 @@ def _check_options(args: argparse.Namespace) -> None:
 
 
 def _new_detector(args: argparse.Namespace) -> tuple["Detector", "pd.DataFrame"]:
+    options = training_options(args)
     if args.train is None:
         table = read_training_series(args.file, args)
-        return train(table, args.file, args), table
+        return train(table, args.file, options, args), table
     normal = read_training_series(args.train, args)
     table = read_like(args.file, normal.attrs["read_options"], list(normal.columns), args)
     announce(table, args)
-    return train(normal, args.train, args), table
+    detector = train(normal, args.train, options, args)
+    _check_clock(detector, table)
+    return detector, table
 
 
 def _saved_detector(args: argparse.Namespace) -> tuple["Detector", "pd.DataFrame"]:
@@ -130,11 +134,21 @@ def _saved_detector(args: argparse.Namespace) -> tuple["Detector", "pd.DataFrame
     from qlstm_tf.detectors import load
 
     detector = load(args.model)
+    if not args.quiet:
+        say(f"Scoring with {args.model}")
+    announce_conclusions(detector, args)
+    _check_clock(detector, table)
     if isinstance(args.threshold, float):
         detector.set_threshold(args.threshold)
     elif args.false_alarm_rate is not None or args.threshold == "calibrated":
         detector.calibrate(false_alarm_rate=args.false_alarm_rate)
     return detector, table
+
+
+def _check_clock(detector: "Detector", table: "pd.DataFrame") -> None:
+    from qlstm_tf.io._table_terms import warn_of_another_clock
+
+    warn_of_another_clock(detector.read_options_, detector.conclusions_, table)
 
 
 def _write(result: "Result", args: argparse.Namespace) -> None:

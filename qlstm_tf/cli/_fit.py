@@ -9,9 +9,9 @@ from qlstm_tf.cli._paths import check_outputs
 from qlstm_tf.cli._training import (
     add_train_rows,
     add_training_options,
-    check_training_options,
     read_training_series,
     train,
+    training_options,
 )
 from qlstm_tf.errors import InputError
 
@@ -33,8 +33,8 @@ def add_parser(subparsers: Subparsers) -> None:
 def run(args: argparse.Namespace) -> None:
     if args.output == "-":
         raise InputError("-o needs the name of a file, such as pump.qlstm")
-    check_training_options(args)
-    check_outputs({"-o": args.output}, inputs=[args.file])
-    train(read_training_series(args.file, args), args.file, args).save(args.output)
+    options = training_options(args)
+    check_outputs({"-o": args.output}, inputs=[args.file, args.known_periods])
+    train(read_training_series(args.file, args), args.file, options, args).save(args.output)
     print(printable(f"Wrote {args.output}"))
     print(printable(f"Next: qlstm detect FILE --model {shlex.quote(args.output)}"))

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from qlstm_tf.cli._console import columns, printable, warn
+from qlstm_tf.cli._controls import refuse_with_saved_model
 from qlstm_tf.cli._options import (
     Subparsers,
     add_detector_options,
@@ -92,7 +93,12 @@ def run_detect(args: argparse.Namespace) -> None:
 
     if args.events not in (None, "-"):
         _check_events_path(args)
-    options = detector_options(args) | {
+    if args.models is not None:
+        refuse_with_saved_model(args, "--models")
+    options = detector_options(args)
+    if args.models is not None:
+        options.pop("timezone", None)  # the reader still gets it
+    options |= {
         "method": args.method,
         "models": args.models,
         "hindsight": not args.causal,
@@ -114,13 +120,17 @@ def _check_events_path(args: argparse.Namespace) -> None:
     elif Path(args.source).is_dir() and path.is_relative_to(Path(args.source).resolve()):
         raise InputError(f"--events {args.events} lies among the inputs; choose another folder")
     models = Path(args.models).glob("*.qlstm") if args.models else []
-    check_outputs({"--events": args.events}, inputs=[args.source, *models])
+    check_outputs({"--events": args.events}, inputs=[args.source, args.known_periods, *models])
 
 
 def _call(action: Any, args: argparse.Namespace, options: dict[str, Any]) -> "FleetResult":
     if "" in (args.source, args.output, options.get("models")):
         raise InputError("an empty name is no folder; write . for the current one")
     check_threshold_options(args)
+    if args.known_periods and args.output:
+        tables = {f"-o ({name})": Path(args.output, name) for name in ("series.csv", "events.csv")}
+        existing = {flag: path for flag, path in tables.items() if path.exists()}
+        check_outputs(existing, inputs=[args.known_periods])
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", r".* series failed, first")  # all are listed below
         result: FleetResult = action(
@@ -166,13 +176,13 @@ def _overview(result: "FleetResult", args: argparse.Namespace) -> list[str]:
 
 
 def _event_lines(events: "pd.DataFrame", most: int) -> list[str]:
-    from qlstm_tf.cli._summary import BLAME_TITLES, event_cells
+    from qlstm_tf.cli._summary import ACCOUNT_TITLES, event_cells
     from qlstm_tf.io._wording import count
     from qlstm_tf.report._wording import plain
 
     if events.empty:
         return ["No events."]
-    rows = [["#", "kind", "series", "start", "rows", "severity", *BLAME_TITLES]]
+    rows = [["#", "", "series", "start", "rows", "severity", *ACCOUNT_TITLES]]
     for rank, event in enumerate(events.head(most).to_dict("records"), start=1):
         place = [plain(event["series"], 40), str(event["start"])]
         rows.append(event_cells(rank, event, place, event["severity"]))
@@ -181,4 +191,4 @@ def _event_lines(events: "pd.DataFrame", most: int) -> list[str]:
         f"{events['alert'].sum():,} raised an alert."
     )
     more = [f"... and {len(events) - most:,} more; see --top and --events."] * (len(events) > most)
-    return [found, "", *columns(rows, alignment="><<<>><>>"), *more]
+    return [found, "", *columns(rows, alignment="><<<>><<"), *more]

@@ -1,14 +1,24 @@
-"""`qlstm inspect`: show how a file is read, or what a model holds, without TensorFlow."""
+"""`qlstm inspect`: show how a file is read, or what a model holds. Only --fit needs TensorFlow."""
 
 import argparse
 from typing import TYPE_CHECKING
 
+from qlstm_tf.cli._conclusions import conclusion_lines, period_list
 from qlstm_tf.cli._console import columns, printable
-from qlstm_tf.cli._options import Subparsers, add_reading_options, reading_options
+from qlstm_tf.cli._controls import controls_as_flags
+from qlstm_tf.cli._options import (
+    DEFAULT_METHOD,
+    DEFAULT_SEED,
+    Subparsers,
+    add_reading_options,
+    reading_options,
+)
 from qlstm_tf.cli._remembered import as_flags
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_FIT_HINT = "To see what the detector takes these channels for, add --fit."
 
 
 def add_parser(subparsers: Subparsers) -> None:
@@ -18,6 +28,9 @@ def add_parser(subparsers: Subparsers) -> None:
         description="Show how a file is read and which columns are used, or what a model holds.",
     )
     parser.add_argument("file", metavar="FILE_OR_MODEL", help="a table or a model; - for stdin")
+    parser.add_argument(
+        "--fit", action="store_true", help="also train on a table, to show what is concluded"
+    )
     add_reading_options(parser)
     parser.set_defaults(run=run)
 
@@ -30,7 +43,8 @@ def run(args: argparse.Namespace) -> None:
     else:
         from qlstm_tf.io import read_table
 
-        lines = _about_table(read_table(args.file, **reading_options(args)))
+        table = read_table(args.file, **reading_options(args))
+        lines = [*_about_table(table), "", *(_concluded(table) if args.fit else [_FIT_HINT])]
     print("\n".join(map(printable, lines)))
 
 
@@ -40,18 +54,27 @@ def _about_model(path: str) -> list[str]:
     model = describe_model(path)
     rate = model["false_alarm_rate"]
     calibration = f"{rate}, calibrated on {model['calibration_rows']:,} rows"
-    parameters = ", ".join(f"{name}={value}" for name, value in model["parameters"].items())
+    parameters = dict(model["parameters"])
+    periods = parameters.pop("known_periods", None)
+    settings = ", ".join(f"{name}={value}" for name, value in parameters.items())
     facts = [
         ["method", model["method"]],
         ["channels", ", ".join(model["channels"])],
         ["threshold", f"{model['threshold']:.6g} for causal scores"],
         ["false alarm rate", "not calibrated" if rate is None else calibration],
         ["warm-up", f"{model['warmup']:,} rows"],
-        ["parameters", parameters],
+        *_labelled("concluded", conclusion_lines(model["conclusions"])),
+        *_labelled("controls", [controls_as_flags(parameters)] * (model["method"] == "auto")),
+        *_labelled("known periods", [period_list([each]) for each in periods or []]),
+        ["parameters", settings],
         ["read with", as_flags(read_model(path)[0].get("read_options", {})) or "no flags"],
         ["written by", f"qlstm-tf {model['written_by']}, format {model['format_version']}"],
     ]
     return [f"{path}: a qlstm-tf model", *(f"  {line}" for line in columns(facts, "<<"))]
+
+
+def _labelled(label: str, lines: list[str]) -> list[list[str]]:
+    return [["" if number else label, line] for number, line in enumerate(lines) if line]
 
 
 def _about_table(table: "pd.DataFrame") -> list[str]:
@@ -68,6 +91,14 @@ def _about_table(table: "pd.DataFrame") -> list[str]:
         rows.append([name, *shown, f"{len(values) - len(finite):,}"])
     notes = [f"  {note}" for note in table.attrs["notes"]]
     return [f"{table.attrs['source']}: {len(table):,} rows", *notes, "", *columns(rows, "<>>>>>")]
+
+
+def _concluded(table: "pd.DataFrame") -> list[str]:
+    from qlstm_tf.detectors import make_detector
+
+    detector = make_detector(DEFAULT_METHOD, random_state=DEFAULT_SEED).fit(table)
+    steady = dict.fromkeys(detector.channels_, "a plain reading, with no cycle")
+    return conclusion_lines(steady | detector.conclusions_)
 
 
 def _digits(figures: list[float]) -> int:

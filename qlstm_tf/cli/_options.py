@@ -1,10 +1,11 @@
 """Options that several commands share."""
 
 import argparse
-import csv
 import math
+from datetime import timedelta
 from typing import Any, TypeAlias
 
+from qlstm_tf.cli._controls import add_controls, control_parameters, given_flags, names
 from qlstm_tf.errors import InputError
 
 Subparsers: TypeAlias = "argparse._SubParsersAction[Any]"
@@ -49,18 +50,11 @@ def _threshold(text: str) -> str | float:
     return float(text)
 
 
-def _names(text: str) -> list[str]:
-    names = [name.strip() for name in next(csv.reader([text], skipinitialspace=True), [])]
-    if not any(names):
-        raise argparse.ArgumentTypeError("expected names with commas between them")
-    return [name for name in names if name]
-
-
 def _header(text: str) -> int | str:
     return "none" if text.lower() == "none" else positive_integer(text)
 
 
-_LIST: dict[str, Any] = {"type": _names, "action": "extend", "metavar": "A,B"}
+_LIST: dict[str, Any] = {"type": names, "action": "extend", "metavar": "A,B"}
 # Each key is a parameter of `read_table`, and with dashes a flag.
 READING_OPTIONS: dict[str, dict[str, Any]] = {
     "time_column": {"metavar": "NAME", "help": "the time column; DATE,TIME for two; or none"},
@@ -69,7 +63,10 @@ READING_OPTIONS: dict[str, dict[str, Any]] = {
     "resample": {"metavar": "STEP", "help": "average onto even steps, such as 5min, 1h or auto"},
     "date_order": {"choices": ("dmy", "mdy", "ymd"), "help": "the order in dates like 01/02/03"},
     "time_format": {"metavar": "FORMAT", "help": "a strptime format, or s, ms, us, ns or excel"},
-    "timezone": {"metavar": "ZONE", "help": "the zone of the stamps, such as Europe/Berlin"},
+    "timezone": {
+        "metavar": "ZONE",
+        "help": "the zone of the stamps and the calendar, such as Europe/Berlin",
+    },
     "separator": {"metavar": "CHAR", "help": "the character between fields, or tab or space"},
     "decimal": {"metavar": "MARK", "help": "the decimal mark: point or comma"},
     "encoding": {"metavar": "NAME", "help": "the text encoding, such as cp1251"},
@@ -88,7 +85,8 @@ READING_OPTIONS: dict[str, dict[str, Any]] = {
 def add_reading_options(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("reading the file (worked out from the file by default)")
     for name, settings in READING_OPTIONS.items():
-        group.add_argument(f"--{name.replace('_', '-')}", **settings)
+        if name != "timezone" or not parser.get_default("has_controls"):
+            group.add_argument(f"--{name.replace('_', '-')}", **settings)
 
 
 def reading_options(args: argparse.Namespace) -> dict[str, Any]:
@@ -98,7 +96,9 @@ def reading_options(args: argparse.Namespace) -> dict[str, Any]:
     }
 
 
-def add_detector_options(parser: argparse.ArgumentParser) -> "argparse._ArgumentGroup":
+def add_detector_options(
+    parser: argparse.ArgumentParser, *, controls: bool = True
+) -> "argparse._ArgumentGroup":
     """Add the options of training. Each is None in the parsed arguments unless it was given."""
     from qlstm_tf.detectors import METHODS
 
@@ -125,6 +125,10 @@ def add_detector_options(parser: argparse.ArgumentParser) -> "argparse._Argument
     group.add_argument(
         "--seed", type=_seed, metavar="N", help=f"the seed of training (default: {DEFAULT_SEED})"
     )
+    if controls:
+        # The reader shares this flag, and commands that read no file need it too.
+        add_controls(parser).add_argument("--timezone", **READING_OPTIONS["timezone"])
+        parser.set_defaults(has_controls=True)
     return group
 
 
@@ -134,11 +138,29 @@ def check_threshold_options(args: argparse.Namespace) -> None:
 
 
 def detector_options(args: argparse.Namespace) -> dict[str, Any]:
-    """The keyword arguments for `make_detector`, with `method` among them."""
+    """The keyword arguments for `make_detector`, with `method` among them.
+
+    Where files are read, `period` may be a timedelta, which `for_table` turns into rows.
+    """
     options = {
         "method": args.method or DEFAULT_METHOD,
         "random_state": DEFAULT_SEED if args.seed is None else args.seed,
         "false_alarm_rate": args.false_alarm_rate,
         "threshold": args.threshold,
     }
-    return {name: value for name, value in options.items() if value is not None}
+    options = {name: value for name, value in options.items() if value is not None}
+    reads_files = hasattr(args, "time_column")
+    if options["method"] != DEFAULT_METHOD:
+        for flag in given_flags(args) + ["--timezone"] * bool(args.timezone and not reads_files):
+            raise InputError(f"{flag} is only for --method {DEFAULT_METHOD}, not {args.method}")
+        return options
+    options |= control_parameters(args)
+    if args.timezone is not None:
+        from qlstm_tf.io._options import Options
+
+        options["timezone"] = Options(timezone=args.timezone).timezone
+    if isinstance(options.get("period"), timedelta) and not reads_files:
+        from qlstm_tf.io._table_terms import rows_in
+
+        options["period"] = rows_in(options["period"], timedelta(seconds=args.step))
+    return options

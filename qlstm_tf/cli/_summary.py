@@ -8,10 +8,11 @@ import pandas as pd
 from qlstm_tf._result import Result
 from qlstm_tf.cli._console import columns
 from qlstm_tf.io._wording import count
+from qlstm_tf.report._timeline import Timeline
 from qlstm_tf.report._tracks import ranked_events
-from qlstm_tf.report._wording import number, plain
+from qlstm_tf.report._wording import kind_and_direction, number, plain
 
-BLAME_TITLES = ("channel", "observed", "expected")
+ACCOUNT_TITLES = ("kind", "what happened")
 
 
 def summarise(result: Result, most_events: int) -> list[str]:
@@ -41,28 +42,25 @@ def summarise(result: Result, most_events: int) -> list[str]:
 
 
 def _event_lines(result: Result, events: pd.DataFrame) -> list[str]:
-    is_numbered = isinstance(result.table.index, pd.RangeIndex)
-    header = ["#", "kind", "row" if is_numbered else "start", "rows", "score"]
-    rows = [[*header, *BLAME_TITLES]]
-    for rank, (start, event) in enumerate(
-        zip(events["start"].astype(str), events.to_dict("records"), strict=True), start=1
-    ):
+    timeline = Timeline.of(result.table.index)
+    is_numbered = isinstance(timeline.index, pd.RangeIndex)
+    rows = [["#", "", "row" if is_numbered else "start", "rows", "score", *ACCOUNT_TITLES]]
+    for rank, event in enumerate(events.to_dict("records"), start=1):
+        start = timeline.label(event["start_row"]) if timeline.time_format else str(event["start"])
         rows.append(event_cells(rank, event, [start], event["score"]))
-    return columns(rows, alignment="><<>><>>")
+    return columns(rows, alignment="><<>><<")
 
 
 def event_cells(
     rank: int, event: Mapping[Any, Any], place: list[str], strength: float
 ) -> list[str]:
-    """One line of a list of events; its last cells go under `BLAME_TITLES`."""
-    observed, expected = event["observed"], event["expected"]
+    """One line of a list of events; its last cells go under `ACCOUNT_TITLES`."""
     return [
         str(rank),
         "ALERT" if event["alert"] else "anomaly",
         *place,
         f"{event['end_row'] - event['start_row'] + 1:,}",
         number(strength),
-        plain(event["channel"], 30),
-        number(observed, expected),
-        number(expected, observed),
+        kind_and_direction(event["kind"], event["direction"]),
+        plain(event["description"], 200),
     ]

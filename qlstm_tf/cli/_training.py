@@ -4,6 +4,7 @@ import argparse
 import sys
 from typing import TYPE_CHECKING, Any
 
+from qlstm_tf.cli._conclusions import conclusion_lines, period_list
 from qlstm_tf.cli._console import say
 from qlstm_tf.cli._options import (
     add_detector_options,
@@ -19,6 +20,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from qlstm_tf.detectors._base import Detector
+
+_MOST_CONCLUSIONS = 12
 
 
 def add_training_options(parser: argparse.ArgumentParser) -> None:
@@ -36,8 +39,8 @@ def add_train_rows(parser: "argparse._ActionsContainer") -> None:
     )
 
 
-def check_training_options(args: argparse.Namespace) -> None:
-    """Refuse options that would be ignored, before anything slow has run."""
+def training_options(args: argparse.Namespace) -> dict[str, Any]:
+    """Return what `train` needs. Options that would be ignored are refused before slow work."""
     needs_labels = args.method == "dqr-ad" and args.threshold == "paper"
     if needs_labels and not args.label_column:
         raise InputError("the DQR-AD paper picks its threshold from labels; pass --label-column")
@@ -47,6 +50,7 @@ def check_training_options(args: argparse.Namespace) -> None:
             "from being a channel, use --exclude"
         )
     check_threshold_options(args)
+    return detector_options(args)
 
 
 def read_series(path: str, args: argparse.Namespace, **overrides: Any) -> "pd.DataFrame":
@@ -72,22 +76,34 @@ def read_training_series(path: str, args: argparse.Namespace) -> "pd.DataFrame":
     return read_series(path, args, exclude=[*(args.exclude or []), args.label_column])
 
 
-def train(table: "pd.DataFrame", path: str, args: argparse.Namespace) -> "Detector":
+def train(
+    table: "pd.DataFrame", path: str, options: dict[str, Any], args: argparse.Namespace
+) -> "Detector":
     """Fit the chosen method on `table`, which was read from `path`."""
     from qlstm_tf.detectors import make_detector
+    from qlstm_tf.io._table_terms import for_table
 
     rows = args.train_rows or len(table)
     if rows > len(table):
         raise InputError(f"--train-rows is {rows}, but {path} has only {len(table):,} rows")
     labels = _labels(path, args, len(table))[:rows] if args.label_column else None
-    options = detector_options(args)
+    options = for_table(options, table.iloc[:rows])
     if not args.quiet:
+        if "known_periods" in options:
+            say(f"Known periods: {period_list(options['known_periods'])}.")
         say(f"Training {options['method']} on {rows:,} rows")
     # A bar that redraws itself would only litter a log file.
     has_bar = not args.quiet and sys.stderr is not None and sys.stderr.isatty()
     detector = make_detector(**options, verbose=has_bar).fit(table.iloc[:rows], labels)
     detector.verbose = False
+    announce_conclusions(detector, args)
     return detector
+
+
+def announce_conclusions(detector: "Detector", args: argparse.Namespace) -> None:
+    if not args.quiet:
+        for line in conclusion_lines(detector.conclusions_, _MOST_CONCLUSIONS):
+            say(f"  {line}")
 
 
 def _labels(path: str, args: argparse.Namespace, rows: int) -> "np.ndarray":

@@ -14,6 +14,7 @@ import pandas as pd
 
 from qlstm_tf import __version__
 from qlstm_tf.detectors._input import as_table
+from qlstm_tf.detectors._model_file import FORMAT_VERSION
 from qlstm_tf.errors import InputError
 
 
@@ -29,6 +30,7 @@ class Settings:
     scores: bool = False
     reports: bool = False
     version: str = __version__
+    model_format: int = FORMAT_VERSION
 
 
 @dataclass(frozen=True)
@@ -79,4 +81,5 @@ class Outcome:
 
 
 def _plain(value: Any) -> Any:
-    return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)
+    is_array = isinstance(value, np.ndarray | np.generic | pd.Index | pd.Series)
+    return value.tolist() if is_array else str(value)

@@ -20,6 +20,7 @@ from qlstm_tf.fleet._names import model_path
 from qlstm_tf.fleet._sources import Source, find_series
 from qlstm_tf.fleet._store import EVENTS_TABLE, SERIES_TABLE, Record, Store
 from qlstm_tf.fleet._summary import FleetResult, summarise
+from qlstm_tf.io._periods import listed_periods
 from qlstm_tf.io._write import write_csv
 
 _Folder = str | os.PathLike[str]
@@ -54,12 +55,14 @@ def fit(
         scheduler: The address of a Dask scheduler, or a Dask `Client`, to run there instead.
         worker_timeout: Seconds to wait while the Dask cluster has no worker; by default 120.
         verbose: Whether to draw a progress bar on stderr.
-        **params: Parameters of the detector. `random_state` is 0 unless given.
+        **params: Parameters of the detector. `random_state` is 0 unless given, and `period`
+            may be a timedelta, for series with different steps.
     """
+    periods = params.get("known_periods")
     settings = Settings(
         detect=False, method=method, params=_training(method, params), reading=dict(reading or {})
     )
-    run = _Run(settings, Path(output), None, workers, scheduler, worker_timeout, verbose)
+    run = _Run(settings, Path(output), None, workers, scheduler, worker_timeout, verbose, periods)
     return run.over(source, group_by)
 
 
@@ -94,6 +97,7 @@ def detect(
     """
     if output is None and (scores or reports):
         raise InputError("scores and reports need an output folder (-o)")
+    periods = params.get("known_periods")
     if models is None:
         method = method or "auto"
         params = _training(method, params)
@@ -111,12 +115,17 @@ def detect(
     )
     with ExitStack() as stack:
         folder = stack.enter_context(tempfile.TemporaryDirectory()) if output is None else output
-        run = _Run(settings, Path(folder), models, workers, scheduler, worker_timeout, verbose)
+        run = _Run(
+            settings, Path(folder), models, workers, scheduler, worker_timeout, verbose, periods
+        )
         return run.over(source, group_by)
 
 
 def _training(method: str, params: dict[str, Any]) -> dict[str, Any]:
     check_choice("method", method, METHODS)
+    if params.get("known_periods") is not None:
+        # Workers may not see the file, and a change in it must not be skipped.
+        params = params | {"known_periods": listed_periods(params["known_periods"])}
     # Only a fixed seed lets reruns, and runs on other workers, agree.
     return params | {"random_state": check_count("random_state", params.get("random_state", 0), 0)}
 
@@ -139,12 +148,13 @@ class _Run:
     scheduler: Any
     worker_timeout: float | None
     verbose: bool
+    periods_file: Any
 
     def over(self, source: Source, group_by: str | None) -> FleetResult:
         check_backend(self.workers, self.scheduler, self.worker_timeout)
         series = find_series(source, group_by, self.settings.reading, self.output)
         store = Store(self.output, self.settings.detect)
-        inputs = [source, *series.values()]
+        inputs = [source, self.periods_file, *series.values()]
         store.prepare(Path(each) for each in inputs if isinstance(each, str | os.PathLike))
 
         with tqdm(total=len(series), unit=" series", disable=not self.verbose) as progress:

@@ -12,6 +12,7 @@ from qlstm_tf.fleet._store import Record, Store
 _EVENT_COLUMNS = [
     *("series", "start", "end", "peak", "severity", "score", "threshold", "channel"),
     *("observed", "expected", "lower", "upper", "alert", "start_row", "end_row", "peak_row"),
+    *("kind", "direction", "description", "channels"),
 ]
 
 
@@ -75,7 +76,8 @@ def _series_row(name: str, record: Record, store: Store) -> dict[str, Any]:
 def _events(name: str, record: Record) -> Iterator[dict[str, Any]]:
     for event in record.get("events", []):
         edges = ("start", "end", "peak") if record["is_time"] else ()
-        yield event | {"series": name} | {e: _time(event[e], record["zone"]) for e in edges}
+        times = {edge: _time(event[edge], record["zone"]) for edge in edges}
+        yield event | times | {"series": name, "channels": tuple(event["channels"])}
 
 
 def _time(text: str, zone: str | None) -> pd.Timestamp:

@@ -3,6 +3,7 @@
 import tempfile
 import warnings
 from dataclasses import replace
+from datetime import timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,10 +12,12 @@ import pandas as pd
 
 from qlstm_tf import __version__, detectors
 from qlstm_tf._result import Result
+from qlstm_tf.detectors._input import as_table
 from qlstm_tf.detectors._model_file import describe_model
 from qlstm_tf.errors import InputError
 from qlstm_tf.fleet._job import Job, Outcome
 from qlstm_tf.io._read import read_table
+from qlstm_tf.io._table_terms import for_table, warn_of_another_clock
 from qlstm_tf.io._write import write_csv
 
 if TYPE_CHECKING:
@@ -32,7 +35,7 @@ def work(job: Job) -> Outcome:
         if job.model is None and settings.method is not None:
             from qlstm_tf.detectors._base import check_parameters
 
-            detector = detectors.make_detector(settings.method, **settings.params)
+            detector = detectors.make_detector(settings.method, **_known_early(settings.params))
             check_parameters(detector)
     except (InputError, TypeError) as error:
         return Outcome(error=str(error), stops_all=True)
@@ -55,6 +58,11 @@ def work(job: Job) -> Outcome:
         )
 
 
+def _known_early(params: dict[str, Any]) -> dict[str, Any]:
+    """A length of time becomes rows only once the series is read."""
+    return params | {"period": None} if isinstance(params.get("period"), timedelta) else params
+
+
 def _process(job: Job, detector: "Detector | None", scratch: Path) -> dict[str, Any]:
     settings, data, reading = job.settings, job.data, job.settings.reading
     if detector is None:
@@ -73,9 +81,13 @@ def _process(job: Job, detector: "Detector | None", scratch: Path) -> dict[str, 
         (scratch / "data").write_bytes(data)
         data = read_table(scratch / "data", **reading)
     if job.model is None:
+        detector.set_params(**for_table(settings.params, as_table(data)))
         detector.fit(data).save(scratch / "model")
+    elif isinstance(data, pd.DataFrame):
+        warn_of_another_clock(detector.read_options_, detector.conclusions_, data)
 
     notes = list(getattr(data, "attrs", {}).get("notes", []))
+    notes += [f"{channel}: {text}." for channel, text in detector.conclusions_.items()]
     facts = {"rows": len(data), "channels": detector.channels_, "notes": notes}
     if not settings.detect:
         return facts

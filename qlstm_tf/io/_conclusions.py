@@ -12,6 +12,7 @@ class Conclusions:
     """Plain data that a model file can hold. The dicts go by channel, and `quality` by column."""
 
     date_order: str = ""
+    clock: str = ""  # "wall" if the stamps lack a zone, "absolute" if they have one
     decimal: str = ""
     missing_words: list[str] = field(default_factory=list)
     codes: dict[str, list[float]] = field(default_factory=dict)

@@ -82,7 +82,9 @@ class Table:
     def first_conclusions(self) -> Conclusions:
         """What finding the time and the quality columns has settled."""
         stamps = self.time.stamps if self.time else None
+        is_wall = stamps and stamps.is_wall_clock and not (stamps.zone or self.options.timezone)
         return Conclusions(
+            clock="wall" if is_wall else "absolute" if stamps else "",
             date_order=stamps.date_order if stamps else "",
             quality={each.name: each.convention for each in self.quality if each.convention},
         )
@@ -123,6 +125,8 @@ class Table:
             return pd.Index(values[order].astype(np.int64 if is_whole else float), name=name), order
         remark = f" ({time.stamps.remark})" if time.stamps.remark else ""
         notes.append(f"Time: {listing(time.names)}{remark}.")
+        if "several offsets" in remark and self.options.timezone is None:
+            notes.append("For days and weeks to follow local time, name its zone with --timezone.")
         stamps = replace(time.stamps, ticks=time.stamps.ticks[rows])
         index, in_order = arrange(stamps, self.options.timezone, notes)
         return index.rename(name if len(time.names) == 1 else "time"), in_order

@@ -10,6 +10,7 @@ from qlstm_tf.io._wording import count, duration
 
 Rows = slice | np.ndarray
 _GAP = 1.5  # in usual steps
+_UNEVEN_STEPS = " The default method goes by the stamps; for the others, see --resample."
 
 
 def arrange(stamps: Stamps, zone: str | None, notes: list[str]) -> tuple[pd.DatetimeIndex, Rows]:
@@ -78,7 +79,7 @@ def _hold_repeated_hours(ticks: np.ndarray, notes: list[str]) -> np.ndarray:
     return np.maximum.accumulate(ticks)
 
 
-def _usual_step(steps: np.ndarray) -> int:
+def usual_step(steps: np.ndarray) -> int:
     forward = steps if steps.all() else steps[steps > 0]
     sample = forward[:: max(1, len(forward) // 100_000)]
     return int(np.quantile(sample, 0.5, method="lower")) if len(sample) else 0
@@ -102,7 +103,7 @@ def describe_spacing(index: pd.DatetimeIndex, offer_resampling: bool) -> list[st
         )
         index = index[~is_stray]
     steps = np.diff(index.asi8)
-    step = _usual_step(steps)
+    step = usual_step(steps)
     spacing = f", usually {duration(step)} apart" if step else ""
     notes.insert(0, f"The stamps run from {index[0]} to {index[-1]}{spacing}.")
     faults = []
@@ -117,7 +118,7 @@ def describe_spacing(index: pd.DatetimeIndex, offer_resampling: bool) -> list[st
     if uneven := int(((steps > 0) & (steps < step / _GAP)).sum()):
         faults.append(f"{count(uneven, 'step')} much shorter than usual")
     if faults:
-        offer = " Rows count as equal steps; --resample makes them so." if offer_resampling else ""
+        offer = _UNEVEN_STEPS if offer_resampling else ""
         notes.append(f"The spacing is uneven: {', '.join(faults)}.{offer}")
     return notes
 
@@ -134,7 +135,7 @@ def resample(frame: pd.DataFrame, step: pd.Timedelta | str, notes: list[str]) ->
             f"Resampling left out {count(int(is_stray.sum()), 'row')} with a far-off stamp."
         )
     if isinstance(step, str):
-        size = _usual_step(np.diff(index.asi8)) or 1
+        size = usual_step(np.diff(index.asi8)) or 1
         # A clock that jitters gives a usual step such as 0.998 s.
         size = size if size % 10**6 == 0 else int(float(f"{size:.2g}"))
     else:

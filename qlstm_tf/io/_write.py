@@ -67,6 +67,8 @@ def _cells(column: pd.Index, unit: str | None) -> pa.Array:
 
 
 def _field(cell: object) -> str:
+    if isinstance(cell, tuple):
+        cell = ", ".join(map(str, cell))
     if not isinstance(cell, str):
         return str(cell)
     guard = "'" if _FORMULA.match(cell) else ""

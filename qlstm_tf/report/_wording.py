@@ -13,6 +13,10 @@ def plain(text: object, limit: int = 120) -> str:
     return line if len(line) <= limit else f"{line[: limit // 2]}…{line[1 - limit // 2 :]}"
 
 
+def kind_and_direction(kind: str, direction: str) -> str:
+    return f"{kind} {direction}" if direction in ("up", "down") else kind
+
+
 def number(value: float, *others: float) -> str:
     """Write `value` with three digits, or as many as tell it from the `others`."""
     if not math.isfinite(value):

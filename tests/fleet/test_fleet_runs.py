@@ -231,3 +231,32 @@ def test_each_model_remembers_how_its_file_was_read(tmp_path):
         assert result.series["rows"].tolist() == [rows]
     other = fleet.detect(source, models=tmp_path / "models", method="dqr-ad")
     assert other.failures == {"pump": "its model holds the method qae, not dqr-ad"}
+
+
+def test_a_changed_control_or_list_of_known_periods_is_fitted_again(tmp_path, capsys):
+    write_folder(tmp_path / "in", {"pump.csv": sensor(0, 40)})
+    known = tmp_path / "known.txt"
+
+    def run(*controls):
+        command = ["fleet", "detect", tmp_path / "in", "-o", tmp_path / "out", "--period", "1h"]
+        assert main([*map(str, command), "--known-periods", str(known), *controls]) == 0
+        return capsys.readouterr().out
+
+    known.write_text("2024-03-01 01:00-01:10\n")
+    assert "spike up  flow spiked to" in run()
+    assert pd.read_csv(tmp_path / "out/events.csv")["channels"][0] == "flow"
+    assert qlstm_tf.load(tmp_path / "out/models/pump.qlstm").period == 60
+    assert "1 skipped" in run()
+    assert "spiked" not in run("--direction", "down")
+    known.write_text("2024-03-01 05:30-05:40\n")
+    assert "1 done" in run("--direction", "down")
+
+
+def test_known_periods_count_by_their_content_in_python_too(tmp_path):
+    known = tmp_path / "known.txt"
+    found = []
+    for text in ("2024-03-01 01:00-01:10", "2024-03-01 05:30-05:40"):
+        known.write_text(text)
+        result = fleet.detect({"pump": sensor(0, 40)}, tmp_path / "out", known_periods=known)
+        found.append(SPIKE_ROW in result.events["peak_row"].tolist())
+    assert found == [True, False]
