@@ -119,7 +119,7 @@ def _zone_table(zone: tzinfo | None) -> tuple[np.ndarray, np.ndarray]:
     def offsets(seconds: np.ndarray) -> np.ndarray:
         utc = pd.to_datetime(seconds.ravel(), unit="s")
         local = utc.tz_localize("UTC").tz_convert(zone).tz_localize(None)
-        return np.reshape((local - utc).total_seconds(), seconds.shape)
+        return (local - utc).total_seconds().to_numpy().reshape(seconds.shape)
 
     first, last = (pd.Timestamp(year).timestamp() for year in _ZONE_YEARS)
     days = np.arange(first, last, DAY).astype(np.int64)

@@ -31,7 +31,7 @@ class AutoDetector(Detector):
 
     Args:
         period: Rows in one cycle, or 0 for no cycle and no calendar. By default it is found.
-        window: Rows in the window whose pattern hindsight judges. By default two cycles.
+        window: Rows in the window whose pattern hindsight judges. By default one cycle.
         screen: Whether `fit` sets aside gross faults in its data. Turn it off if rare, large and
             irregular bursts are known to be normal.
         learn: Whether the norm and the usual score keep up with the series. Turn it off where any

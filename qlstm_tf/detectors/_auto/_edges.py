@@ -17,6 +17,10 @@ _FAR_ENOUGH = 3.0
 _PATIENCE = 4
 # A jump and its return make one fault if they lie no further apart than this.
 _LONGEST_PLATEAU = 128
+# Broad evidence has no edges, so its fault is taken to lie where it is above this share of its peak.
+_PEAK_SHARE = 0.6
+# Turns the root of a window's oddness into a surprise: an oddness of 2 just passes a threshold.
+_PATTERN_GAIN = 2.8
 
 
 class Stretch(NamedTuple):
@@ -24,6 +28,14 @@ class Stretch(NamedTuple):
     stop: int
     strength: float
     cause: str  # "deviation", "jump", "noise", "pattern", "stuck" or "silence"
+
+
+def by_row(stretches: list[Stretch], rows: int) -> np.ndarray:
+    """The strength of the strongest stretch that holds each row, or 0."""
+    strength = np.zeros(rows)
+    for start, stop, level, _ in stretches:
+        strength[start:stop] = np.maximum(strength[start:stop], level)
+    return strength
 
 
 def deviations(
@@ -158,12 +170,22 @@ def noisy(sizes: np.ndarray, surprise: np.ndarray, span: int) -> list[Stretch]:
     return found
 
 
-def patterns(surprise: np.ndarray, is_explained: np.ndarray) -> list[Stretch]:
+def strained(surprise: np.ndarray, is_explained: np.ndarray) -> list[Stretch]:
     """The upper part of each peak, unless sharper evidence has found a fault beneath it."""
     found = []
     for first, last in runs(surprise > NOTABLE):
         if not is_explained[first:last].any():
             strength = surprise[first:last].max()
-            rows = first + np.flatnonzero(surprise[first:last] > 0.6 * strength)
+            rows = first + np.flatnonzero(surprise[first:last] > _PEAK_SHARE * strength)
             found.append(Stretch(rows[0], rows[-1] + 1, strength, "pattern"))
+    return found
+
+
+def patterns(oddness: np.ndarray, rank: np.ndarray) -> list[Stretch]:
+    """The highest peaks of the `rank` at which this channel's windows are odd."""
+    found = []
+    for start, stop in runs(rank > _PEAK_SHARE * rank.max()):
+        strength = _PATTERN_GAIN * np.sqrt(max(oddness[start:stop].max(), 0))
+        if strength > NOTABLE:
+            found.append(Stretch(start, stop, strength, "pattern"))
     return found

@@ -19,7 +19,8 @@ from qlstm_tf.detectors._auto._norm_fitting import FittedNorm, fit_norm
 from qlstm_tf.detectors._auto._outages import Outages
 from qlstm_tf.detectors._auto._readings import Readings
 from qlstm_tf.detectors._auto._relations import Relations
-from qlstm_tf.detectors._auto._review import ordinary_peak, strengths
+from qlstm_tf.detectors._auto._review import strengths
+from qlstm_tf.detectors._auto._ranking import Reference
 from qlstm_tf.detectors._auto._settings import Settings
 from qlstm_tf.detectors._auto._usual import GROSS, usual_despite_faults
 from qlstm_tf.errors import InputError
@@ -31,7 +32,7 @@ from qlstm_tf.scoring._scaling import Scaling, split_time
 _NORM_VALUES, _EVIDENCE_VALUES, _FEWEST_ROWS = 600_000, 60_000, 6_000
 # The values that a model keeps, to compare windows with.
 _REFERENCE_VALUES = 30_000
-_LEAST_WINDOW, _MOST_WINDOW = 64, 512
+_LEAST_WINDOW, _MOST_WINDOW = 32, 256
 
 
 class Fitted(NamedTuple):
@@ -79,11 +80,8 @@ def fit(
     )
     examined = Examination(plain, hindsight, series).run()
     strength = strengths(plain, series, examined)[0]
-    deviation, missed, pattern = examined.usual
-    peak = ordinary_peak(strength, examined.faulty)
-    hindsight = replace(
-        hindsight, deviation=deviation, forecast=missed, pattern=pattern, ordinary_peak=peak
-    )
+    deviation, missed = examined.usual
+    hindsight = replace(hindsight, deviation=deviation, forecast=missed, discounts=examined.discounts)
     progress(0.85)
 
     faulty = (strength > GROSS) & settings.screen
@@ -122,20 +120,21 @@ def _blank_hindsight(
 ) -> Hindsight:
     rhythms = np.array([cycle.rhythm for cycle in fitted.cycles])
     is_cyclic = 0 if fitted.norm.recurrence is None else fitted.norm.recurrence.is_cyclic
-    reference = series.values[-max(_REFERENCE_VALUES // len(rhythms), _FEWEST_ROWS) :]
+    kept = slice(-max(_REFERENCE_VALUES // len(rhythms), _FEWEST_ROWS), None)
+    swings, residuals = ((series.values - part)[kept] for part in (fitted.normal.fixed, fitted.normal.expected))
     window = settings.window
     if window is None:
         rhythm = np.median(rhythms[rhythms > 0]) if rhythms.any() else 0
-        window = min(np.clip(round(2 * rhythm), _LEAST_WINDOW, _MOST_WINDOW), len(reference) // 8)
+        window = min(np.clip(round(rhythm), _LEAST_WINDOW, _MOST_WINDOW), len(swings) // 8)
     return Hindsight(
-        *(None, None, None),
+        deviation=None,
+        forecast=None,
+        reference=Reference(swings, residuals, rhythms),
         screens=settings.screen,
         rows=rows,
         window=int(max(window, 2)),
-        reference=reference,
-        rhythms=rhythms,
         loose_rhythms=rhythms * (1 - is_cyclic),
-        ordinary_peak=GROSS,
+        discounts=np.ones(len(rhythms)),
     )
 
 

@@ -7,16 +7,16 @@ import numpy as np
 import tensorflow as tf
 from scipy import ndimage
 
-from qlstm_tf.detectors._auto import _deviation, _edges
+from qlstm_tf.detectors._auto import _deviation, _edges, _near_misses
 from qlstm_tf.detectors._auto._edges import Stretch
 from qlstm_tf.detectors._auto._forecast import MEAN_TO_SIGMA, MOST_NOISE, NOISE_SPAN
 from qlstm_tf.detectors._auto._level import lasting_unrest
-from qlstm_tf.detectors._auto._maths import bridged, centred_mean, runs
+from qlstm_tf.detectors._auto._maths import FINEST, bridged, centred_mean, runs
 from qlstm_tf.detectors._auto._model import Model, Series
 from qlstm_tf.detectors._auto._norm import Norm, Normal
 from qlstm_tf.detectors._auto._outages import OUTAGE
 from qlstm_tf.detectors._auto._part import Part, Weight
-from qlstm_tf.detectors._auto._ranking import broad_evidence
+from qlstm_tf.detectors._auto._ranking import Comparison, Reference
 from qlstm_tf.detectors._auto._readings import Readings
 from qlstm_tf.detectors._auto._relations import RELATION_SPAN
 from qlstm_tf.detectors._auto._usual import GROSS, Sample, Usual, usual_despite_faults
@@ -28,32 +28,30 @@ _ENOUGH_ROWS = 2000
 
 @dataclass(frozen=True, eq=False)
 class Hindsight(Part):
-    """What `fit` found usual. While it is finding out, the three are None."""
+    """What `fit` found usual. While it is finding out, the first two are None."""
 
     deviation: Usual | None
     forecast: Usual | None
-    pattern: Usual | None
+    reference: Reference
     screens: bool
     rows: int  # in the training series
     window: int  # rows in the window whose pattern is judged
-    reference: Weight  # [rows, channels]: training readings, to compare windows with
-    rhythms: Weight  # [channels]
-    loose_rhythms: Weight  # the same, but 0 where the norm holds the rhythm
-    ordinary_peak: Weight  # the strength that one training row in a thousand passed
+    loose_rhythms: Weight  # [channels]: the rows between beats that the norm does not hold, or 0
+    discounts: Weight  # [channels]; see `_near_misses`
 
 
 class Examined(NamedTuple):
     """The arrays are `[rows, channels]`, but for `rank`."""
 
     normal: Normal
-    usual: tuple[Usual, Usual, Usual]
+    usual: tuple[Usual, Usual]  # for the deviations, and for the forecast
     scores: np.ndarray  # standard scores
     surprise: np.ndarray  # each row's own, by the deviations and the forecast
     miss: tuple[np.ndarray, np.ndarray]  # the forecast's errors, and their scales
     stretches: list[list[Stretch]]  # by channel
     faulty: np.ndarray
     rank: np.ndarray
-    adapts: bool
+    discounts: np.ndarray  # [channels]
 
 
 def deviation_sample(
@@ -89,20 +87,20 @@ class Examination:
         self._find_outages()
         deviation, scores, away = self._find_deviations()
         forecast, miss, missed = self._find_jumps_and_noise(scores)
-        pattern, rank = self._find_patterns()
+        rank, discounts = self._compare_windows()
         signed = np.concatenate([away, missed[..., :1]], axis=2)
         sides = self._model.controls.sides
         surprise = np.maximum(signed.max(axis=2) * sides[:, 0], -signed.min(axis=2) * sides[:, 1])
         return Examined(
             normal=self._normal,
-            usual=(deviation, forecast, pattern),
+            usual=(deviation, forecast),
             scores=scores,
             surprise=np.maximum(surprise, 0),
             miss=miss,
             stretches=self._stretches,
             faulty=self._faulty,
             rank=rank,
-            adapts=self._adapts,
+            discounts=discounts,
         )
 
     def _find_outages(self) -> None:
@@ -158,24 +156,33 @@ class Examination:
         for c in self._lively[controls.two_sided[self._lively] > 0]:
             sizes = np.nan_to_num(np.abs(sample.evidence[:, c, 0]) / max(usual.centre[c, 1], 0.5))
             stretches[c] += _edges.noisy(sizes, missed[:, c, 1], NOISE_SPAN)
-            stretches[c] += _edges.patterns(missed[:, c, 2], is_explained)
+            stretches[c] += _edges.strained(missed[:, c, 2], is_explained)
         return usual, miss, missed
 
-    def _find_patterns(self) -> tuple[Usual, np.ndarray]:
-        hindsight, controls = self._hindsight, self._model.controls
+    def _compare_windows(self) -> tuple[np.ndarray, np.ndarray]:
+        """Discount familiar events and add odd patterns. Returns the rank and the discounts."""
+        hindsight, controls, rows = self._hindsight, self._model.controls, len(self._values)
+        swings = self._values - self._normal.fixed
+        residuals = np.asarray(self._model.readings.wrap(np.float32(self._values - self._normal.expected)))
         # Compared with itself, the training series would find every window again.
-        is_training = hindsight.pattern is None or _is_same(self._values, hindsight)
-        trust = not is_training, is_training or self._adapts
-        values, reference = self._values * controls.judged, hindsight.reference * controls.judged
-        broad = broad_evidence(values, reference, hindsight.rhythms, hindsight.window, trust)
-        found = self._gross(_edges.NOTABLE + 1)
-        usual, odd = self._judged(broad.sample, hindsight.pattern)
-        for c in self._lively[controls.two_sided[self._lively] > 0]:
-            is_spoilt = found[:, c] | np.isnan(values[:, c])
-            for kind, span in enumerate(broad.sample.spans):
-                is_explained = ndimage.maximum_filter1d(is_spoilt, span)
-                self._stretches[c] += _edges.patterns(odd[:, c, kind], is_explained)
-        return usual, broad.rank
+        is_training = hindsight.deviation is None or _is_same(swings, hindsight)
+        adapts = is_training or self._adapts
+        comparison = Comparison(hindsight.reference, not is_training, adapts)
+        rank, novelty = comparison.broad(swings, residuals, controls.judged)
+
+        discounts = np.float64(hindsight.discounts)
+        for c in self._lively:
+            found = self._stretches[c]
+            if adapts:
+                discounts[c] = max(discounts[c], _near_misses.discount(found, rows))
+            found[:] = _near_misses.discounted(found, novelty[:, c], discounts[c])
+            if hindsight.reference.rhythms[c] and controls.two_sided[c]:
+                # With its sharp faults mended, a window shows only what they do not explain.
+                is_sharp = _edges.by_row(found, rows) > _edges.NOTABLE + 1
+                sound = bridged(np.where(is_sharp, np.nan, residuals[:, c]))
+                mended = self._normal.expected[:, c] - self._normal.fixed[:, c] + sound
+                found += _edges.patterns(comparison.oddness(mended, c, hindsight.window), rank)
+        return rank, discounts
 
     def _judged(self, sample: Sample, fitted: Usual | None) -> tuple[Usual, np.ndarray]:
         """Return what is usual for the sample, and its signed surprises."""
@@ -217,9 +224,8 @@ class Examination:
         return (error, scale), Sample(evidence, floors, (1, NOISE_SPAN, RELATION_SPAN))
 
 
-def _is_same(values: np.ndarray, hindsight: Hindsight) -> bool:
+def _is_same(swings: np.ndarray, hindsight: Hindsight) -> bool:
     """Whether the series is the training series, whose last rows are the reference."""
-    ending = values[-len(hindsight.reference) :]
-    return len(values) == hindsight.rows and np.allclose(
-        ending, hindsight.reference, equal_nan=True
-    )
+    known = hindsight.reference.swings
+    is_as_long = len(swings) == hindsight.rows
+    return is_as_long and np.isclose(swings[-len(known) :], known, atol=FINEST, equal_nan=True).mean() > 0.9

@@ -60,6 +60,11 @@ class AutoMethod(Method):
         return _GAP_SHARE * RECENT_BLOCKS / 2 * self.parts.model.norm.level.block
 
     @property
+    def usual_step(self) -> float:
+        clock = self.parts.model.clock
+        return super().usual_step if clock is None else float(clock.step)
+
+    @property
     def counters(self) -> list[int]:
         return [int(c) for c in np.flatnonzero(self.parts.model.readings.is_counter)]
 

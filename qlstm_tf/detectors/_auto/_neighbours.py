@@ -8,19 +8,12 @@ from scipy import ndimage
 
 Describe = Callable[[np.ndarray, int, np.ndarray], np.ndarray]
 
-_SIZES = (16, 32, 64, 128, 256, 512)
 # A distance is the mean of so many, so that a fault that comes twice is not its own excuse.
 _NEAREST = 3
 # Windows are asked about at this share of their size apart.
 _OVERLAP = 8
 _SHAPE_POINTS = 32
 _QUERIES_AT_ONCE = 256
-
-
-def window_sizes(rhythm: float, rows: int) -> list[int]:
-    """Sizes for a training series of so many rows; one and two beats of its rhythm are among them."""
-    sizes = (*_SIZES, *([round(rhythm), round(2 * rhythm)] if 8 <= rhythm <= _SIZES[-1] else []))
-    return sorted({max(min(size, rows // 4 - 1), 2) for size in sizes})
 
 
 def summaries(series: np.ndarray, size: int, starts: np.ndarray) -> np.ndarray:

@@ -13,7 +13,7 @@ from qlstm_tf.detectors._auto._cycle import Cycle, find_cycle
 from qlstm_tf.detectors._auto._drivers import Drivers
 from qlstm_tf.detectors._auto._level import RECENT_BLOCKS, Level, slow_level, steady_slope
 from qlstm_tf.detectors._auto._maths import FINEST, robust_sigma
-from qlstm_tf.detectors._auto._norm import Norm
+from qlstm_tf.detectors._auto._norm import Norm, Normal
 from qlstm_tf.detectors._auto._readings import Reading, Readings
 from qlstm_tf.detectors._auto._recurrence import Recurrence
 from qlstm_tf.detectors._auto._settings import Settings
@@ -33,6 +33,7 @@ _MOST_VALUES = 600_000
 
 class FittedNorm(NamedTuple):
     norm: Norm
+    normal: Normal  # of the training rows
     calendars: list[str]
     cycles: list[Cycle]
     optimism: np.ndarray  # [rows, channels]: how much closer the calendar is for having seen a row
@@ -108,7 +109,7 @@ def fit_norm(
     errors = values - normal.expected + optimism
     blind = values - normal.level - (normal.fixed - fitted.in_sample)
     norm = replace(norm, spread=_spread(errors, normal.expected, blind, readings))
-    return FittedNorm(norm, fitted.names, cycles, optimism)
+    return FittedNorm(norm, normal, fitted.names, cycles, optimism)
 
 
 def _spread(

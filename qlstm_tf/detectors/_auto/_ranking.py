@@ -1,79 +1,127 @@
 """Broad evidence with hindsight: windows unlike the training rows and the rest of the series."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
-from qlstm_tf.detectors._auto import _neighbours
 from qlstm_tf.detectors._auto._maths import bridged
-from qlstm_tf.detectors._auto._usual import Sample
+from qlstm_tf.detectors._auto._neighbours import Describe, distances, shapes, summaries
+from qlstm_tf.detectors._auto._part import Part, Weight
 
+_SIZES = (16, 32, 64, 128, 256, 512)
 # Windows that a channel is compared with: fewer when it is one of many.
 _STORED, _STORED_OF_MANY = 1024, 256
-# Up to this many channels, shapes are compared as well as summaries.
+# Up to this many channels, shapes and residuals are compared as well as summaries.
 _FEW_CHANNELS = 3
+# Summaries are taken twice, of the values and of the residuals, so shapes count for more.
+_SHAPE_WEIGHT = 1.5
 # A channel counts in the pooled curve for so many of its standard deviations at most.
 _MOST_POOLED = 20
-# Distances are in standard deviations of the windows' summaries, and of their shapes.
-_LEAST_SIGMAS = (0.08, 0.08, 0.4)
+# The rank is added to its own mean over about so many rows, as faults seldom come alone.
+_BLUR = 30
+# Distances are in standard deviations of the windows' features; closer than this is the same.
+_LEAST_DISTANCE = 0.05
 
 
 class Broad(NamedTuple):
     rank: np.ndarray  # [rows], higher is stranger, in standard deviations of this series
-    sample: Sample  # for each channel: summaries of a short and a long window, and a long shape
+    novelty: np.ndarray  # [rows, channels], in units that one ordinary window in ten passes
 
 
-def broad_evidence(
-    values: np.ndarray,
-    reference: np.ndarray,
-    rhythms: np.ndarray,
-    window: int,
-    trust: tuple[bool, bool],
-) -> Broad:
-    """`trust` says whether to compare with the `reference`, and whether with the series itself."""
-    rows, channels = values.shape
-    series, known = (np.column_stack([bridged(x) for x in part.T]) for part in (values, reference))
-    lively = np.flatnonzero(np.ptp(series, axis=0) + np.ptp(known, axis=0) > 0)
-    stored = _STORED if len(lively) <= _FEW_CHANNELS else _STORED_OF_MANY
-    describers = [_neighbours.summaries, _neighbours.shapes][: 1 + (stored == _STORED)]
-    spans = (min(16, window), window, window)
+@dataclass(frozen=True, eq=False)
+class Reference(Part):
+    """The last training rows, `[rows, channels]`, to compare windows with."""
 
-    evidence, rank = np.full((rows, channels, len(spans)), np.nan), np.zeros(rows)
-    for c in lively:
-        sizes = _neighbours.window_sizes(rhythms[c], len(known))
-        for index, describe in enumerate(describers):
-            curves = {
-                size: _neighbours.distances(
-                    series[:, c], known[:, c], describe, size, stored, trust
-                )
-                for size in {*sizes, *spans[index:]}
-            }
-            rank += _strongest([curves[size] for size in sizes]) / len(lively)
-            for kind in (2,) if index else (0, 1):
-                evidence[:, c, kind] = curves[spans[kind]][int(trust[1])]
+    swings: Weight  # the readings less their calendar, drivers and states
+    residuals: Weight  # less all of the norm
+    rhythms: Weight  # [channels]: the rows between beats, or 0
 
-    if len(lively) > 1:
-        centre, spread = known.mean(axis=0), known.std(axis=0)
-        spread = np.where(spread > 0, spread, series.std(axis=0) + 1e-9)
-        pooled, pooled_known = (
-            _pooled((x - centre)[:, lively] / spread[lively]) for x in (series, known)
-        )
-        curves_pooled = [
-            _neighbours.distances(pooled, pooled_known, _neighbours.summaries, size, _STORED, trust)
-            for size in _neighbours.window_sizes(0, len(known))
+
+class Comparison:
+    """Holds the windows of a series against the `Reference`, against each other, or both."""
+
+    def __init__(self, reference: Reference, with_reference: bool, with_itself: bool) -> None:
+        self._reference = reference
+        self._wanted = with_reference, with_itself
+
+    def broad(self, swings: np.ndarray, residuals: np.ndarray, judged: np.ndarray) -> Broad:
+        reference = self._reference
+        series, known = _whole(swings), _whole(reference.swings)
+        lively = np.flatnonzero(judged * (np.ptp(series, axis=0) + np.ptp(known, axis=0)))
+        is_few = len(lively) <= _FEW_CHANNELS
+        stored = _STORED if is_few else _STORED_OF_MANY
+        rank, novelty = np.zeros(len(series)), np.zeros(series.shape)
+        for c in lively:
+            sizes = self._sizes(reference.rhythms[c])
+            curves = self._curves(series[:, c], known[:, c], summaries, sizes, stored)
+            novelty[:, c] = np.max(
+                [
+                    self._relative(pair, known[:, c], summaries, size).max(axis=0)
+                    for pair, size in zip(curves, sizes, strict=True)
+                ],
+                axis=0,
+            )
+            rank += _combined(curves)
+            if is_few:
+                outlines = self._curves(series[:, c], known[:, c], shapes, sizes, stored)
+                rests = bridged(residuals[:, c]), bridged(reference.residuals[:, c])
+                rank += _SHAPE_WEIGHT * _combined(outlines)
+                rank += _combined(self._curves(*rests, summaries, sizes, stored))
+
+        rank = _standardised(rank)
+        if len(lively) > 1:
+            pooled = _pooled(series[:, lively], known[:, lively])
+            curves = self._curves(*pooled, summaries, self._sizes(0), _STORED)
+            rank = _standardised(2 * rank + _combined(curves))
+        return Broad(_standardised(rank + ndimage.gaussian_filter1d(rank, _BLUR)), novelty)
+
+    def oddness(self, swings: np.ndarray, c: int, window: int) -> np.ndarray:
+        """How unlike the others one channel's windows are, in the units of `Broad.novelty`."""
+        series, known = bridged(swings), bridged(self._reference.swings[:, c])
+        found = [
+            self._relative(pair, known, describe, window)
+            for describe in (summaries, shapes)
+            for pair in self._curves(series, known, describe, [window], _STORED)
         ]
-        rank = 2 * _standardised(rank) + _strongest(curves_pooled)
-    evidence[np.isnan(values)] = np.nan
-    return Broad(rank, Sample(evidence, np.tile(_LEAST_SIGMAS, (channels, 1)), spans))
+        return np.asarray(np.sum(found, axis=(0, 1)) / (len(found) * sum(self._wanted)))
+
+    def _sizes(self, rhythm: float) -> list[int]:
+        beats = [round(rhythm), round(2 * rhythm)] if _SIZES[0] / 2 <= rhythm <= _SIZES[-1] else []
+        longest = len(self._reference.swings) // 4 - 1
+        return sorted({max(min(size, longest), 2) for size in (*_SIZES, *beats)})
+
+    def _curves(
+        self, series: np.ndarray, known: np.ndarray, by: Describe, sizes: list[int], stored: int
+    ) -> list[np.ndarray]:
+        return [distances(series, known, by, size, stored, self._wanted) for size in sizes]
+
+    def _relative(self, pair: np.ndarray, known: np.ndarray, by: Describe, size: int) -> np.ndarray:
+        """Measure distances against those of the series, or of the reference if it is too short."""
+        usual = pair
+        if not self._wanted[1]:
+            usual = distances(known, known, by, size, _STORED_OF_MANY, (False, True))[1:]
+        middle, high = np.quantile(usual[:, :: size // 4 + 1], [0.5, 0.9], axis=1, keepdims=True)
+        return np.nan_to_num((pair - middle) / (high - middle + 0.1 * middle + _LEAST_DISTANCE))
 
 
-def _pooled(scores: np.ndarray) -> np.ndarray:
-    return np.asarray(np.sqrt(np.square(np.clip(scores, -_MOST_POOLED, _MOST_POOLED)).mean(axis=1)))
+def _whole(values: np.ndarray) -> np.ndarray:
+    return np.column_stack([bridged(channel) for channel in values.T])
 
 
-def _strongest(curves: list[np.ndarray]) -> np.ndarray:
-    """Take each row's strongest size, and add up the two comparisons."""
-    return np.asarray(np.max([_standardised(pair) for pair in curves], axis=0).sum(axis=0))
+def _pooled(series: np.ndarray, known: np.ndarray) -> list[np.ndarray]:
+    """The root mean square of each row's standard scores, for both."""
+    centre, spread = known.mean(axis=0), known.std(axis=0)
+    spread = np.where(spread > 0, spread, series.std(axis=0) + 1e-9)
+    sizes = (np.minimum(np.abs(part - centre) / spread, _MOST_POOLED) for part in (series, known))
+    return [np.sqrt(np.square(part).mean(axis=1)) for part in sizes]
+
+
+def _combined(curves: list[np.ndarray]) -> np.ndarray:
+    """Go halfway from each row's mean over the sizes to its strongest, for both comparisons."""
+    scores = np.array([_standardised(pair) for pair in curves])
+    return np.asarray((scores.mean(axis=0) + scores.max(axis=0)).sum(axis=0) / 2)
 
 
 def _standardised(curves: np.ndarray) -> np.ndarray:

@@ -1,25 +1,25 @@
 """From what hindsight has found to scores, flags, alerts and bands, for a series of any length."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 import tensorflow as tf
 
 from qlstm_tf.detectors._auto._alerts import alarm_level
-from qlstm_tf.detectors._auto._edges import NOTABLE, Stretch
+from qlstm_tf.detectors._auto._edges import NOTABLE, Stretch, by_row
 from qlstm_tf.detectors._auto._hindsight import Examination, Examined, Hindsight
 from qlstm_tf.detectors._auto._maths import runs
 from qlstm_tf.detectors._auto._model import Model, Series, read_series
-from qlstm_tf.detectors._auto._usual import GROSS
 from qlstm_tf.scoring._scaling import Scaling
 
 Arrays = dict[str, np.ndarray]
 
 # A long series is judged in pieces of about so many values, each with a margin on both sides.
 _PIECE_VALUES, _FEWEST_PIECE_ROWS = 400_000, 30_000
-# How much of the broad evidence goes into the score of a flagged row, and of a fault's strength
-# into the order of the others.
-_BROAD_WEIGHT, _SHARP_WEIGHT = 0.5, 1.0
+# Beside the broad rank, how much the logarithm of a row's strength counts in the order of flagged
+# rows, and of the others.
+_FLAGGED_WEIGHT, _UNFLAGGED_WEIGHT = 1.0, 2.0
 # Flagged stretches are one incident if no more rows than this, or than the shorter has, part them.
 _LEAST_GAP, _MOST_GAP = 4, 40
 # Rows on each side of a fault that show where the series stood.
@@ -40,7 +40,7 @@ def review(
     size = max(_PIECE_VALUES // values.shape[1], _FEWEST_PIECE_ROWS, 4 * margin)
     edges = np.linspace(0, len(values), -(-len(values) // size) + 1).astype(int)
     results: Arrays = {}
-    for start, stop in zip(edges[:-1], edges[1:], strict=True):
+    for start, stop in pairwise(edges):
         first = max(start - margin, 0)
         part = slice(first, stop + margin)
         series = read_series(values[part], seconds[part], scaling, model.clock, model.readings)
@@ -70,19 +70,9 @@ def strengths(model: Model, series: Series, examined: Examined) -> tuple[np.ndar
     return np.where(distance < model.controls.min_change, 0, strength), expected
 
 
-def ordinary_peak(strength: np.ndarray, faulty: np.ndarray) -> float:
-    """The strength that one row in a thousand passes, gross faults aside."""
-    peaks = strength.max(axis=1)
-    peaks = peaks[(peaks < GROSS) & ~faulty.any(axis=1)]
-    return max(float(np.quantile(peaks, 0.999)), NOTABLE + 0.5) if len(peaks) else GROSS
-
-
 def _verdicts(model: Model, hindsight: Hindsight, series: Series, threshold: float) -> Arrays:
     examined = Examination(model, hindsight, series).run()
     strength, expected = strengths(model, series, examined)
-    if examined.adapts and hindsight.screens:
-        # Where mild events are more common than in training, they are less of a surprise.
-        strength *= min(hindsight.ordinary_peak / ordinary_peak(strength, examined.faulty), 1)
 
     silent = np.zeros(strength.shape, bool)
     for c, stretches in enumerate(examined.stretches):
@@ -99,7 +89,7 @@ def _verdicts(model: Model, hindsight: Hindsight, series: Series, threshold: flo
     distance = np.nan_to_num(np.abs(examined.scores))
     lead = 1e-4 * distance / (1 + distance)
     channel = (strength + lead).argmax(axis=1)
-    score = _scores(peak, examined.rank, flagged, opens, threshold)
+    score = _scores(peak, examined, flagged, opens, threshold)
     score += flagged * np.log1p(distance[np.arange(len(peak)), channel]) / 100
     return {
         "score": np.where(is_scored, score, np.nan),
@@ -115,28 +105,26 @@ def _verdicts(model: Model, hindsight: Hindsight, series: Series, threshold: flo
 
 
 def _scores(
-    peak: np.ndarray, rank: np.ndarray, flagged: np.ndarray, opens: np.ndarray, threshold: float
+    peak: np.ndarray, examined: Examined, flagged: np.ndarray, opens: np.ndarray, threshold: float
 ) -> np.ndarray:
     """Broad evidence ranks well and sharp evidence has edges: the one orders, the other flags."""
-    order = rank + _SHARP_WEIGHT * _tamed(peak, NOTABLE)
-    scores = np.empty(len(peak))
+    scores, rank = np.empty(len(peak)), examined.rank
+    sharp = [each for found in examined.stretches for each in found if each.cause != "pattern"]
+    is_sharp = by_row(sharp, len(peak)) > threshold
     # The other rows swap their strengths, so that a lower threshold still flags its share of them.
     others = np.flatnonzero(~flagged)
+    order = rank[others] + _UNFLAGGED_WEIGHT * np.log1p(np.maximum(peak[others] - NOTABLE, 0))
     ladder = np.minimum(np.sort(peak[others]), threshold) * 0.99
     ladder += np.linspace(0, 0.005 * max(min(threshold, 1), 0), len(others))
-    scores[others[np.argsort(order[others], kind="stable")]] = np.minimum(ladder, threshold)
+    scores[others[np.argsort(order, kind="stable")]] = np.minimum(ladder, threshold)
     if flagged.any():
         incident = np.cumsum(opens[flagged]) - 1
         broad = np.maximum.reduceat(rank[flagged], np.flatnonzero(opens[flagged]))[incident]
+        broad = np.where(is_sharp[flagged], broad, rank[flagged])
         base = max(threshold, NOTABLE)
-        own = np.minimum(peak[flagged], base) + _tamed(peak[flagged], base)
-        scores[flagged] = own + _BROAD_WEIGHT * np.maximum(broad, 0)
+        own = np.minimum(peak[flagged], base) + _FLAGGED_WEIGHT * np.log(np.maximum(peak[flagged] / base, 1))
+        scores[flagged] = own + np.logaddexp(broad, 0)
     return scores
-
-
-def _tamed(strength: np.ndarray, base: float) -> np.ndarray:
-    """What lies above `base`, growing ever more slowly."""
-    return np.asarray(base * np.log1p(np.maximum(strength - base, 0) / base))
 
 
 def _incidents(flagged: np.ndarray, is_grave: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -171,7 +159,7 @@ def _bridge(offsets: np.ndarray, stretch: Stretch, examined: Examined, c: int) -
 def _band(
     model: Model, series: Series, examined: Examined, expected: np.ndarray, involved: np.ndarray
 ) -> np.ndarray:
-    deviation, forecast, _ = examined.usual
+    deviation, forecast = examined.usual
     widths = examined.normal.sigma[..., None] * deviation.peak[:, 0]
     value = series.reading.value
     for c, stretches in enumerate(examined.stretches):
