@@ -29,6 +29,8 @@ class Result:
         source: The name of the file that was read, if any.
         notes: How that file was read, and what the detector took its channels for.
         counters: The channels that were judged by their rise from row to row.
+        angles: The channels that wrap at 360.
+        given: The channels that explain the others, and were not judged.
     """
 
     table: pd.DataFrame
@@ -41,6 +43,8 @@ class Result:
     source: str | None = None
     notes: list[str] = field(default_factory=list)
     counters: list[str] = field(default_factory=list)
+    angles: list[str] = field(default_factory=list)
+    given: list[str] = field(default_factory=list)
 
     def plot(self, *args: Any, **options: Any) -> "Figure":
         """Draw the series, its band, the events and the score; see `report.plot_result`."""
@@ -53,6 +57,10 @@ class Result:
         from qlstm_tf.report import write_report
 
         write_report(self, path)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Results that earlier releases pickled lack these.
+        vars(self).update({"counters": [], "angles": [], "given": []} | state)
 
     def __repr__(self) -> str:
         return (

@@ -1,7 +1,7 @@
 """What a detector does once it is fitted: scoring, calibrating, saving and exporting."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
@@ -78,6 +78,10 @@ class FittedDetector(BaseEstimator):
             for e, edge in enumerate(("lower", "expected", "upper")):
                 columns[f"{channel}_{edge}"] = readings["band"][:, c, e] + centre[c]
         attrs = getattr(X, "attrs", {})
+        roles: dict[str, Any] = {
+            role: [self.channels_[c] for c in positions]
+            for role, positions in self._roles().items()
+        }
         return Result(
             table=pd.DataFrame(columns, values.index, copy=False),
             events=find_events(values, readings, centre, self._method),
@@ -91,7 +95,7 @@ class FittedDetector(BaseEstimator):
                 *attrs.get("notes", []),
                 *(f"{name}: {text}" for name, text in self.conclusions_.items()),
             ],
-            counters=[self.channels_[c] for c in self._method.counters],
+            **roles,
         )
 
     def calibrate(self, X: Any = None, *, false_alarm_rate: float | None = None) -> Self:
@@ -175,6 +179,10 @@ class FittedDetector(BaseEstimator):
     def _method_for(cls, settings: Mapping[str, Any]) -> type[Method]:
         """The class of the method that a model file with these settings holds."""
         return cls._method_type
+
+    def _roles(self) -> dict[str, Iterable[int]]:
+        """The positions of the channels that a `Result` lists as counters, angles or given."""
+        return {"counters": self._method.counters}
 
     def _stored_parameters(self) -> dict[str, Any]:
         parameters = dict(self.get_params())
