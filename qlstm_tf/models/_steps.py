@@ -1,4 +1,4 @@
-"""Many Adam steps in one XLA call.
+"""Many Adam steps in one call of a traced function.
 
 Weights and optimiser state go in and out as tensors. The compiled function therefore belongs to
 no fit, and any number of fits and threads can share it.
@@ -48,7 +48,10 @@ class Stepper:
         example = (self.start(model), sample, np.zeros(STEPS_A_CALL, np.float32), np.int32(0))
         specs = tf.nest.map_structure(lambda x: tf.TensorSpec(x.shape, x.dtype), example)
         function = tf.function(steps, jit_compile=xla, autograph=False)
-        self._steps = function.get_concrete_function(*specs)
+        # Without XLA, handing such small ops to other threads costs more than running them.
+        self._executor = "" if xla else "SINGLE_THREADED_EXECUTOR"
+        with tf.experimental.function_executor_type(self._executor):
+            self._steps = function.get_concrete_function(*specs)
 
     def start(self, model: keras.Model) -> State:
         """Return the state before the first step."""
@@ -66,7 +69,8 @@ class Stepper:
             inputs = tf.nest.map_structure(
                 tf.convert_to_tensor, (state, batch, some, np.int32(count))
             )
-            state, loss = self._steps(*inputs)
+            with tf.experimental.function_executor_type(self._executor):
+                state, loss = self._steps(*inputs)
             done, total = done + count, total + float(loss)
         return state, total / done
 

@@ -28,7 +28,8 @@ class Schedule:
     batches, so that short series learn enough and long ones take no longer. Training ends after
     `patience` epochs without a gain of `min_gain` (relative), or never early if that is None.
     With `decay`, the learning rate falls along a cosine over `epochs`. `xla` makes a step
-    about four times faster, for a few seconds of compiling the first time a process meets a shape.
+    several times faster, for a few seconds of compiling the first time a process meets a shape; a
+    few hundred steps of a small network do not repay that.
     """
 
     epochs: int = 20
