@@ -4,6 +4,7 @@ import warnings
 from numbers import Real
 
 import numpy as np
+from scipy.stats import genpareto, norm
 
 from qlstm_tf.errors import CalibrationWarning, InputError
 
@@ -12,7 +13,7 @@ _TRUSTED_REACH = 10
 # Scores repeat exactly on discrete data, and runtimes differ in the last digits.
 _TIE_MARGIN = 1e-3
 # Mean and deviation. A dozen scores say little of a tail's shape, and extrapolation magnifies it.
-_SHAPE_PRIOR = (np.float64(0.1), np.float64(0.1))
+_SHAPE_PRIOR = (0.1, 0.1)
 
 
 def check_rate(rate: object) -> None:
@@ -51,14 +52,9 @@ def _tail_quantile(descending: np.ndarray, rate: float) -> float:
     if not excess.any():
         return float(start)
 
-    from tensorflow_probability import distributions
-
     # A few dozen scores cannot prove that a tail ends, so shapes below zero are ruled out.
     shapes, scales = np.meshgrid(np.linspace(0, 0.5, 11), np.geomspace(0.1, 2, 61) * excess.mean())
-    tails = distributions.GeneralizedPareto(np.float64(0), scales.ravel(), shapes.ravel())
-    likelihood = tails.log_prob(excess[:, None]).numpy().sum(axis=0)
-    best = np.argmax(
-        likelihood + distributions.Normal(*_SHAPE_PRIOR).log_prob(shapes.ravel()).numpy()
-    )
-    beyond = np.float64(rate * len(descending) / count)
-    return float(start + tails.quantile(1 - max(beyond, 1e-15)).numpy()[best])
+    likelihood = genpareto.logpdf(excess[:, None, None], shapes, scale=scales).sum(axis=0)
+    best = np.argmax(likelihood + norm.logpdf(shapes, *_SHAPE_PRIOR))
+    beyond = max(rate * len(descending) / count, 1e-15)
+    return float(start + genpareto.isf(beyond, shapes.flat[best], scale=scales.flat[best]))

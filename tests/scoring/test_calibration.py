@@ -1,6 +1,3 @@
-import subprocess
-import sys
-
 import numpy as np
 import pytest
 from scipy import stats
@@ -28,12 +25,3 @@ def test_a_finer_rate_never_lowers_the_threshold():
 
 def test_tied_scores_are_not_flagged():
     assert 2 < threshold_for(np.repeat([1.0, 2.0], 50), 0.1) < 2.01
-
-
-def test_the_tail_library_is_not_imported_for_a_rate_that_the_rows_show():
-    code = (
-        "import sys, numpy; from qlstm_tf.scoring._calibration import threshold_for;"
-        "threshold_for(numpy.arange(2000.0), 1e-3);"
-        "sys.exit('tensorflow_probability' in sys.modules)"
-    )
-    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
