@@ -28,14 +28,23 @@ class Client:
         # Serving keeps nothing between requests. Store this list to carry on later.
         self.state: list[float] | None = None
 
-    def score(self, rows: Sequence[Row]) -> dict[str, list[Any]]:
-        """Score a whole series from a blank state; each output has an entry for each row."""
-        return self._predict("serving_default", {"values": [_numbers(row) for row in rows]})
+    def score(self, rows: Sequence[Row], times: Row | None = None) -> dict[str, list[Any]]:
+        """Score a whole series from a blank state; each output has an entry for each row.
 
-    def update(self, row: Row) -> dict[str, Any]:
-        """Score the next row of the series."""
-        state = self.state or [0.0] * self._state_size()
-        reading = self._predict("step", {"values": _numbers(row), "state": state})
+        `times` are the rows' seconds since 1970.
+        """
+        inputs = {"values": [_numbers(row) for row in rows]}
+        if times is None:
+            return self._predict("serving_default", inputs)
+        return self._predict("timed_score", {**inputs, "time": _numbers(times)})
+
+    def update(self, row: Row, time: float | None = None) -> dict[str, Any]:
+        """Score the next row of the series, which was measured `time` seconds after 1970."""
+        inputs = {"values": _numbers(row), "state": self.state or [0.0] * self._state_size()}
+        if time is None:
+            reading = self._predict("step", inputs)
+        else:
+            reading = self._predict("timed_step", {**inputs, "time": float(time)})
         self.state = reading.pop("state")
         return reading
 
@@ -65,6 +74,9 @@ def _numbers(row: Row) -> list[float]:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--url", default=DEFAULT_URL, help="default: %(default)s")
+    parser.add_argument(
+        "--timed", action="store_true", help="each line starts with its seconds since 1970"
+    )
     args = parser.parse_args()
     client = Client(args.url)
     for number, line in enumerate(sys.stdin, 1):
@@ -75,8 +87,9 @@ def main() -> int:
         except ValueError as error:
             print(f"line {number} skipped: {error}", file=sys.stderr)
             continue
+        time = row.pop(0) if args.timed else None
         try:
-            print(json.dumps(client.update(row)), flush=True)
+            print(json.dumps(client.update(row, time)), flush=True)
         except (ServingError, OSError) as error:
             print(f"{args.url}: {error}", file=sys.stderr)
             return 2

@@ -22,7 +22,7 @@ from contextlib import suppress
 from datetime import datetime, timezone
 from itertools import repeat
 from numbers import Real
-from operator import add, sub
+from operator import add
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, Union
 
@@ -64,6 +64,7 @@ _RAW_LIMIT = 1e37
 _SWITCH_WORDS = {"true": 1.0, "yes": 1.0, "on": 1.0, "false": 0.0, "no": 0.0, "off": 0.0}
 _ABSENT = object()  # stands for a channel that a row does not name
 _Path = Union[str, os.PathLike[str]]
+_Weights = dict[int, np.ndarray]
 
 
 class Reading(NamedTuple):
@@ -182,13 +183,19 @@ class Stream:
 
 
 class _Model:
-    """The step of one TFLite model. It keeps no state, so streams can share it."""
+    """The step of one TFLite model. It keeps no state, so streams can share it.
 
-    def __init__(self, content: bytes, manifest: dict[str, Any]) -> None:
-        self.content, self.manifest = content, manifest
-        self.channels: list[str] = manifest["channels"]
-        self._centre: list[float] = manifest["centre"]
+    `weights` are further inputs by tensor index. A bundle's model has them as constants.
+    """
+
+    def __init__(
+        self, content: bytes, manifest: dict[str, Any], weights: _Weights | None = None
+    ) -> None:
+        self.content = content
+        self._describe(manifest, weights or {})
         self._lock = threading.Lock()
+        # The weights that the interpreter holds now; a list, so that siblings share it.
+        self._loaded: list[_Weights | None] = [None]
         self._interpreter = Interpreter(model_content=content, num_threads=1)
         # The signature runner allocates on every call, so it is used only to find the tensors.
         runner = self._interpreter.get_signature_runner(
@@ -197,36 +204,56 @@ class _Model:
         inputs, outputs = runner.get_input_details(), runner.get_output_details()
         del runner
         self._interpreter.allocate_tensors()
-        self._inputs = [inputs[name]["index"] for name in ("values", "remainder", "state")]
-        self._time = inputs["time"]["index"] if "time" in inputs else None
+        widths = {"values": len(self.channels), "remainder": len(self.channels), "time": 2}
+        arrays = {name: np.zeros((1, width), np.float32) for name, width in widths.items()}
+        self._inputs = [(inputs[name]["index"], arrays[name]) for name in arrays if name in inputs]
+        self._state_input = inputs["state"]["index"]
+        # On a few numbers, views that take Python's own floats are faster than NumPy's arithmetic.
+        self._staged: list[Any] = [array[0].data for array in arrays.values()]
         self._outputs = [
             outputs[name]["index"]
             for name in ("score", "anomaly", "alert", "channel", "band_offset", "state")
         ]
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _Model, (self.content, self.manifest)
+        return _Model, (self.content, self.manifest, self.weights)
+
+    def _describe(self, manifest: dict[str, Any], weights: _Weights) -> None:
+        self.manifest, self.weights = manifest, weights
+        self.channels: list[str] = manifest["channels"]
+        self._centre: list[float] = manifest["centre"]
+
+    def sibling(self, manifest: dict[str, Any], weights: _Weights) -> _Model:
+        """Return a model with other weights, which takes turns on the same interpreter."""
+        other = object.__new__(_Model)
+        vars(other).update(vars(self))
+        other._describe(manifest, weights)
+        return other
 
     def step(
         self, row: int, numbers: list[float], seconds: float, state: np.ndarray
     ) -> tuple[Reading, np.ndarray]:
         """Score a row taken at `seconds` since 1970, or NaN."""
-        # On a few numbers, Python's own floats are faster than NumPy's arithmetic.
-        values = np.array([numbers], np.float32)
-        remainder = np.array([[*map(sub, numbers, values.tolist()[0])]], np.float32)
-        interpreter, inputs = self._interpreter, self._inputs
+        interpreter, (values, remainder, time) = self._interpreter, self._staged
         with self._lock:
-            interpreter.set_tensor(inputs[0], values)
-            interpreter.set_tensor(inputs[1], remainder)
-            interpreter.set_tensor(inputs[2], state)
-            if self._time is not None:
-                interpreter.set_tensor(self._time, np.array([divmod(seconds, _DAY)], np.float32))
+            if self._loaded[0] is not self.weights:
+                self._loaded[0] = None
+                for index, array in self.weights.items():
+                    interpreter.set_tensor(index, array)
+                self._loaded[0] = self.weights
+            for channel, number in enumerate(numbers):
+                values[channel] = number
+                remainder[channel] = number - values[channel]
+            time[0], time[1] = divmod(seconds, _DAY)
+            for index, array in self._inputs:
+                interpreter.set_tensor(index, array)
+            interpreter.set_tensor(self._state_input, state)
             interpreter.invoke()
             score, anomaly, alert, blamed, band, state = map(interpreter.get_tensor, self._outputs)
         level = score.item()
-        channel = None if math.isnan(level) else self.channels[blamed.item()]
-        edges = [[*map(add, edge, self._centre)] for edge in band[0].T.tolist()]
-        return Reading(row, level, anomaly.item() > 0, alert.item() > 0, channel, *edges), state
+        name = None if math.isnan(level) else self.channels[blamed.item()]
+        edges = [[*map(add, edge, self._centre)] for edge in zip(*band.tolist()[0])]
+        return Reading(row, level, anomaly.item() > 0, alert.item() > 0, name, *edges), state
 
     def numbers(self, row: Any) -> list[float]:
         """Return a row as one float for each channel, with NaN for a gap."""
@@ -306,6 +333,8 @@ def _is_null(value: Any) -> bool:
 
 def _seconds(time: Any) -> float:
     """Return a time as seconds since 1970, or NaN if there is none."""
+    if type(time) in (float, int):  # the usual case, spared the slower tests
+        return float(time) if abs(time) < _TIME_LIMIT else math.nan
     if _is_null(time):
         return math.nan
     if isinstance(time, datetime):
@@ -315,8 +344,7 @@ def _seconds(time: Any) -> float:
         return float(since_1970 / np.timedelta64(1, "s"))
     if isinstance(time, Real) and not isinstance(time, (bool, np.timedelta64)):
         with suppress(OverflowError):
-            if abs(seconds := float(time)) < _TIME_LIMIT:
-                return seconds
+            return _seconds(float(time))
         return math.nan
     raise InputError(f"time must be a datetime or seconds since 1970; got {time!r:.60}")
 

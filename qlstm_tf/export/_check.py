@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 
 from qlstm_tf.export._report import TOLERANCE, ExportError
-from qlstm_tf.runtime import Stream, _seconds, _times
+from qlstm_tf.runtime import Stream, _times
 from qlstm_tf.scoring._graph import Graph
 from qlstm_tf.scoring._runner import Runner
 
+_EPOCH = np.datetime64(0, "s")
 # score, anomaly and alert are [rows]; band is [rows, channels, 3] in raw units.
 Verdicts = Mapping[str, np.ndarray]
 
@@ -23,7 +24,10 @@ class Sample(NamedTuple):
 
     @classmethod
     def of(cls, table: pd.DataFrame) -> "Sample":
-        return cls(table.to_numpy(), np.fromiter(map(_seconds, _times(table)), float, len(table)))
+        stamps = _times(table)
+        if not isinstance(stamps, pd.DatetimeIndex):
+            return cls(table.to_numpy(), np.full(len(table), np.nan))
+        return cls(table.to_numpy(), (stamps.values - _EPOCH) / np.timedelta64(1, "s"))
 
 
 class Agreement(NamedTuple):

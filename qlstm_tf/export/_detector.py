@@ -58,20 +58,20 @@ def export_detector(
 
 def _export_bundle(
     packed: PackedGraph,
-    model: _Model,
+    converted_model: _Model,
     folder: Path,
     sample: _check.Sample,
     wanted: _check.Verdicts,
     quantize: bool,
 ) -> ExportReport:
-    model = _tflite.for_bundle(model)
+    model = _tflite.for_bundle(converted_model)
     found = _check.stream_verdicts(Stream(model), sample)
     _check.require_agreement(found, wanted, packed.graph)
     files, unquantized_size = _tflite.bundle_files(model), None
     if quantize:
         # Quantising changes scores on purpose, so the difference is reported, not refused.
         unquantized_size = sum(map(len, files.values()))
-        model = _tflite.for_bundle(model, quantize=True)
+        model = _tflite.for_bundle(converted_model, quantize=True)
         files, found = _tflite.bundle_files(model), _check.stream_verdicts(Stream(model), sample)
     agreement = _check.compare(found, wanted)
     if not np.isfinite(agreement.largest_error):

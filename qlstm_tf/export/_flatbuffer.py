@@ -14,12 +14,11 @@ _OPS, _TYPES = schema.BuiltinOperator, schema.TensorType
 _FEWEST_QUANTIZED = 512
 
 
-def compact(content: bytes, *, quantize: bool = False) -> bytes:
+def compact(model: Any, *, quantize: bool = False) -> bytes:
     """Drop the inner tensors' names, and with `quantize` store large weight matrices as int8.
 
     A model that reads the time also gets the signature that takes none.
     """
-    model = schema.ModelT.InitFromPackedBuf(content)
     for graph in model.subgraphs:
         outer = {*graph.inputs, *graph.outputs}
         for index, tensor in enumerate(graph.tensors):
@@ -30,9 +29,20 @@ def compact(content: bytes, *, quantize: bool = False) -> bytes:
         _modernise_selects(model, graph)
         if quantize:
             _quantize_weights(model, graph)
-    _drop_unused_buffers(model)
     if model.signatureDefs[0].signatureKey == _TIMED_STEP.encode():
         _add_untimed_step(model)
+    return pack(model)
+
+
+def pack(model: Any) -> bytes:
+    """Serialise a model, which is of no further use afterwards."""
+    _drop_spare_buffers(model)
+    shared: dict[int, _Shared] = {}
+    for graph in model.subgraphs:
+        graph.tensors, graph.operators = (
+            [shared.setdefault(id(table), _Shared(table)) for table in tables]
+            for tables in (graph.tensors, graph.operators)
+        )
     builder = _AlignedBuilder()
     builder.Finish(model.Pack(builder), file_identifier=b"TFL3")
     return bytes(builder.Output())
@@ -48,7 +58,7 @@ class _AlignedBuilder(flatbuffers.Builder):
 
 
 class _Shared:
-    """A table that two subgraphs point to, so that the file holds it once."""
+    """A table that several subgraphs may point to, so that the file holds it once."""
 
     def __init__(self, table: Any) -> None:
         self._table, self._offset = table, 0
@@ -66,10 +76,6 @@ def _add_untimed_step(model: Any) -> None:
     no_time.buffer, buffer.data = len(model.buffers), np.full(2, np.nan, "<f4").view(np.uint8)
     model.buffers.append(buffer)
 
-    timed.tensors, timed.operators = (
-        [*map(_Shared, timed.tensors)],
-        [*map(_Shared, timed.operators)],
-    )
     twin = copy.copy(timed)
     twin.name, twin.inputs = _STEP, [index for index in timed.inputs if index != time]
     twin.tensors = [*timed.tensors[:time], no_time, *timed.tensors[time + 1 :]]
@@ -85,7 +91,7 @@ def _modernise_selects(model: Any, graph: Any) -> None:
         if model.operatorCodes[op.opcodeIndex].builtinCode == _OPS.SELECT:
             shapes = {str(graph.tensors[index].shape) for index in op.inputs}
             if len(shapes) == 1:
-                op.opcodeIndex = _opcode(model, _OPS.SELECT_V2, version=1)
+                op.opcodeIndex = opcode(model, _OPS.SELECT_V2, version=1)
                 op.builtinOptionsType, op.builtinOptions = schema.BuiltinOptions.NONE, None
 
 
@@ -121,14 +127,15 @@ def _quantize_weights(model: Any, graph: Any) -> None:
         stored.quantization.scale, stored.quantization.quantizedDimension = scales.ravel(), axis
         stored.quantization.zeroPoint = np.zeros(scales.size, np.int64)
         widen = schema.OperatorT()
-        widen.opcodeIndex = _opcode(model, _OPS.DEQUANTIZE, version=5)
+        widen.opcodeIndex = opcode(model, _OPS.DEQUANTIZE, version=5)
         widen.inputs, widen.outputs = [len(graph.tensors)], [index]
         model.buffers.append(buffer)
         graph.tensors.append(stored)
         graph.operators.insert(0, widen)
 
 
-def _opcode(model: Any, builtin: int, version: int) -> int:
+def opcode(model: Any, builtin: int, version: int) -> int:
+    """Return the index of an op's code in the model, adding it if need be."""
     for index, code in enumerate(model.operatorCodes):
         if code.builtinCode == builtin:
             code.version = max(code.version, version)
@@ -139,11 +146,15 @@ def _opcode(model: Any, builtin: int, version: int) -> int:
     return len(model.operatorCodes) - 1
 
 
-def _drop_unused_buffers(model: Any) -> None:
-    """Every tensor without data can point at buffer 0, which is empty by rule."""
-    kept = {0: 0}
-    tensors = [tensor for graph in model.subgraphs for tensor in graph.tensors]
-    for user in (*tensors, *(model.metadata or ())):
-        has_data = model.buffers[user.buffer].data is not None
-        user.buffer = kept.setdefault(user.buffer, len(kept)) if has_data else 0
-    model.buffers = [model.buffers[index] for index in kept]
+def _drop_spare_buffers(model: Any) -> None:
+    """Keep one buffer for each content. Buffer 0 is empty by rule, and stands for none."""
+    places, kept = {b"": 0}, [model.buffers[0]]
+    tensors = {id(tensor): tensor for graph in model.subgraphs for tensor in graph.tensors}
+    for user in (*tensors.values(), *(model.metadata or ())):
+        buffer = model.buffers[user.buffer]
+        user.buffer = places.setdefault(
+            b"" if buffer.data is None else bytes(buffer.data), len(kept)
+        )
+        if user.buffer == len(kept):
+            kept.append(buffer)
+    model.buffers = kept

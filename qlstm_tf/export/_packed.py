@@ -12,11 +12,37 @@ import numpy as np
 import tensorflow as tf
 
 from qlstm_tf import __version__
+from qlstm_tf.scoring._build import state_shapes, take_apart
 from qlstm_tf.scoring._graph import Graph, Readings
-from qlstm_tf.scoring._memory import Memory
+from qlstm_tf.scoring._memory import Memory, State
 
 # TFLite Micro concatenates no more tensors than this at once.
 _MOST_JOINED = 10
+
+
+class StateLayout:
+    """Where each memory slot lies in the state vector."""
+
+    def __init__(self, shapes: dict[str, tuple[int, ...]]) -> None:
+        self.shapes = shapes
+        self._sizes = [math.prod(shape) for shape in shapes.values()]
+        self.size = sum(self._sizes)
+
+    @classmethod
+    def of(cls, graph: Graph) -> "StateLayout":
+        parts = take_apart(graph)
+        return cls(graph.state_shapes() if parts is None else state_shapes(parts[0]))
+
+    def unpack(self, state: tf.Tensor) -> State:
+        parts = zip(self.shapes.items(), tf.split(state, self._sizes), strict=True)
+        return {name: tf.reshape(part, shape) for (name, shape), part in parts}
+
+    def pack(self, state: State) -> tf.Tensor:
+        slots = [tf.reshape(state[name], [-1]) for name in self.shapes]
+        while len(slots) > 1:
+            starts = range(0, len(slots), _MOST_JOINED)
+            slots = [tf.concat(slots[start : start + _MOST_JOINED], axis=0) for start in starts]
+        return slots[0]
 
 
 class PackedGraph:
@@ -27,21 +53,14 @@ class PackedGraph:
     ) -> None:
         self.graph, self.channels = graph, list(channels)
         self._method_name, self._by_name = method_name, by_name
-        self._shapes = graph.state_shapes()
-        self._sizes = [math.prod(shape) for shape in self._shapes.values()]
-        self.state_size = sum(self._sizes)
+        self._layout = StateLayout.of(graph)
+        self.state_size = self._layout.size
 
     def advance(
-        self, coarse: tf.Tensor, fine: tf.Tensor, state: tf.Tensor, time: tf.Tensor = None
+        self, coarse: tf.Tensor, fine: tf.Tensor, state: tf.Tensor, time: tf.Tensor
     ) -> tuple[Readings, tf.Tensor]:
-        parts = zip(self._shapes.items(), tf.split(state, self._sizes), strict=True)
-        memory = Memory({name: tf.reshape(part, shape) for (name, shape), part in parts})
-        readings = self.graph.advance(coarse, fine, memory, time)
-        slots = [tf.reshape(memory.state[name], [-1]) for name in self._shapes]
-        while len(slots) > 1:
-            starts = range(0, len(slots), _MOST_JOINED)
-            slots = [tf.concat(slots[start : start + _MOST_JOINED], axis=0) for start in starts]
-        return readings, slots[0]
+        memory = Memory(self._layout.unpack(state))
+        return self.graph.advance(coarse, fine, memory, time), self._layout.pack(memory.state)
 
     @cached_property
     def model_id(self) -> str:
@@ -52,7 +71,7 @@ class PackedGraph:
         """
         method, scaling = self.graph.method, self.graph.scaling
         settings = {f.name: getattr(method, f.name) for f in fields(method) if f.name != "weights"}
-        facts = [self._method_name, settings, self._shapes]
+        facts = [self._method_name, settings, self._layout.shapes]
         text = json.dumps(facts, sort_keys=True, default=lambda value: value.tolist())
         digest = hashlib.sha256(text.encode())
         weights = [method.weights[name] for name in sorted(method.weights)]

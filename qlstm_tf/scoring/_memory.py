@@ -100,8 +100,10 @@ class Memory:
         """
         before = self._recall(name, size, rows)
         if is_single(rows):
-            kept = tf.range(size) + tf.cast(take, tf.int32)
-            self._keep(name, tf.gather(tf.concat([before, rows], axis=0), kept), size)
+            # Choosing between two whole shelves copies in blocks, and not entry by entry.
+            both = tf.reshape(tf.concat([before, before[1:], rows], axis=0), [2, -1])
+            kept = tf.gather(both, tf.cast(take, tf.int32))
+            self._keep(name, tf.reshape(kept, before.shape), size)
             return before, None
         line = tf.concat([before, tf.boolean_mask(rows, take)], axis=0)
         self._keep(name, line, size)
@@ -137,9 +139,7 @@ class Memory:
         if table is None:
             table = tf.zeros([slots, depth, *rows.shape[1:]])
         if is_single(rows):
-            entry = tf.concat([tf.gather(table, tf.maximum(left, 0))[:, 1:], rows[None]], axis=1)
-            kept = tf.where(tf.range(slots) == left, slots, tf.range(slots))
-            self._keep(name, tf.gather(tf.concat([table, entry], axis=0), kept), slots)
+            self._keep(name, _filed(table, left, rows), slots)
             return tf.gather(table, slot)
 
         # Sorted by slot and then by time, the entries that a row wants stand just before its key.
@@ -173,6 +173,16 @@ class Memory:
             raise KeyError(f"the memory slot {name!r} is used twice")
         kept = rows if rows.shape[0] == count else rows[-count:]
         self.state[name] = tf.ensure_shape(kept, [count, *rows.shape[1:]])
+
+
+def _filed(table: tf.Tensor, slot: tf.Tensor, row: tf.Tensor) -> tf.Tensor:
+    """Return the table with one finite row pushed into `slot`, or as it was if that is -1."""
+    place = tf.maximum(slot, 0)
+    old = tf.gather(table, place)
+    new = tf.where(slot < 0, old, tf.concat([old[:, 1:], row[None]], axis=1))
+    # TFLite cannot write into a tensor. Taking a number away and adding another is exact.
+    taken, added = (tf.scatter_nd(place[None], entry, table.shape) for entry in (old, new))
+    return (table - taken) + added
 
 
 def _fold(join: Callable, keep: Keep, before: tf.Tensor, rows: tf.Tensor) -> tf.Tensor:

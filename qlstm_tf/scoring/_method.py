@@ -22,7 +22,7 @@ class Evidence(NamedTuple):
     # [rows, n], not negative, 1 at their highest in training: alerts keep records of these, as
     # they do of the score.
     signals: tf.Tensor | None = None
-    # [rows, channels], 1 where a sensor has gone silent. Such a row has a score even if it is empty.
+    # [rows, channels], 1 where a sensor has gone silent. Such a row has a score even if empty.
     silent: tf.Tensor | None = None
 
 

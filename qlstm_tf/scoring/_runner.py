@@ -1,5 +1,6 @@
 """Running graph code over a series of any length, a chunk at a time."""
 
+import functools
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
@@ -7,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 import tensorflow as tf
 
+from qlstm_tf.scoring._build import KEPT_BUILDS, Build, state_shapes, take_apart
 from qlstm_tf.scoring._graph import Graph
 from qlstm_tf.scoring._memory import Memory, State
 from qlstm_tf.scoring._scaling import split_precision, split_time
@@ -61,34 +63,75 @@ class Runner:
             position += len(chunk)
         return results
 
+    def state_after(self, values: np.ndarray, seconds: np.ndarray, state: State) -> State:
+        """Return the memory once these rows have followed those that led to `state`."""
+        step, size = self._steps[True], self.graph.method.rows_per_call
+        step.expect(math.ceil(len(values) / size))
+        for chunk, time in zip(_chunks([values], size), _chunks([seconds], size), strict=True):
+            _, state = step(chunk, time, state)
+        return state
+
 
 class _Step:
     """Advances a graph by one chunk: eagerly, or traced once there is enough work to repay that."""
 
     def __init__(self, graph: Graph) -> None:
         self._graph = graph
+
+    @functools.cached_property
+    def _shared(self) -> tuple["_Trace", State]:
+        """The trace, which may serve other detectors too, and this one's numbers for it."""
+        parts = take_apart(self._graph)
+        if parts is None:
+            return _Trace(self._graph, None), {}
+        build, numbers = parts
+        return _trace_of(build), {name: tf.constant(array) for name, array in numbers.items()}
+
+    def expect(self, calls: int) -> None:
+        self._shared[0].expect(calls)
+
+    def __call__(self, chunk: np.ndarray, time: np.ndarray, state: State) -> tuple[State, State]:
+        (trace, numbers), rows = self._shared, (tf.constant(chunk), tf.constant(time))
+        if trace.function is None:
+            return _advance(self._graph, *rows, state)
+        return trace.function(*rows, state or trace.blank, numbers)
+
+
+class _Trace:
+    """Counts the calls of a graph, or of all graphs of a build, and traces once they are many."""
+
+    def __init__(self, graph: Graph, build: Build | None) -> None:
+        self._graph, self._build = graph, build
         self._calls = 0
-        self._traced: Callable | None = None
+        self.blank: State = {}
+        self.function: Callable | None = None
 
     def expect(self, calls: int) -> None:
         self._calls += calls
-        if self._traced is None and self._calls > _EAGER_CALLS:
+        if self.function is None and self._calls > _EAGER_CALLS:
             self._trace()
 
-    def __call__(self, chunk: np.ndarray, time: np.ndarray, state: State) -> tuple[State, State]:
-        if self._traced is None:
-            return _advance(self._graph, tf.constant(chunk), tf.constant(time), state)
-        return self._traced(tf.constant(chunk), tf.constant(time), state or self._blank)
-
     def _trace(self) -> None:
-        graph = self._graph
-        self._blank = {name: tf.zeros(shape) for name, shape in graph.state_shapes().items()}
-        values = tf.TensorSpec([None, len(graph.scaling.centre)], tf.float64)
-        state = tf.nest.map_structure(tf.TensorSpec.from_tensor, self._blank)
-        function = tf.function(lambda *inputs: _advance(graph, *inputs), autograph=False)
-        self._traced = function.get_concrete_function(
-            values, tf.TensorSpec([None], tf.float64), state
+        graph, build = self._graph, self._build
+        shapes = graph.state_shapes() if build is None else state_shapes(build)
+        self.blank = {name: tf.zeros(shape) for name, shape in shapes.items()}
+
+        def advance(values: tf.Tensor, seconds: tf.Tensor, state: State, numbers: State) -> tuple:
+            return _advance(
+                graph if build is None else build.graph(numbers), values, seconds, state
+            )
+
+        self.function = tf.function(advance, autograph=False).get_concrete_function(
+            tf.TensorSpec([None, len(graph.scaling.centre)], tf.float64),
+            tf.TensorSpec([None], tf.float64),
+            tf.nest.map_structure(tf.TensorSpec.from_tensor, self.blank),
+            {} if build is None else build.specs(),
         )
+
+
+@functools.lru_cache(KEPT_BUILDS)
+def _trace_of(build: Build) -> _Trace:
+    return _Trace(build.example, build)
 
 
 def _advance(
