@@ -25,6 +25,7 @@ _HOMES = {
     "QAE": "_qae",
     "Detector": "_base",
     "load": "_loading",
+    "ranking_scorer": "_scorer",
 }
 __all__ = ["METHODS", "make_detector", *_HOMES]
 __getattr__ = lazy_attributes(__name__, _HOMES)

@@ -128,7 +128,8 @@ class Detector(FittedDetector, ABC):
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = tags.input_tags.one_d_array = True
+        # `one_d_array` stays off, as scikit-learn's checks take it to rule out tables.
+        tags.input_tags.allow_nan = True
         return tags
 
 
