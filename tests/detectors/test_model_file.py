@@ -24,7 +24,9 @@ def with_manifest(path, **changes):
     return rewritten(path, MANIFEST, lambda text: json.dumps(json.loads(text) | changes))
 
 
-@pytest.mark.parametrize("path", sorted(FIXTURES.glob("format-*/*.qlstm")), ids=lambda p: p.stem)
+@pytest.mark.parametrize(
+    "path", sorted(FIXTURES.glob("format-*/*.qlstm")), ids=lambda p: f"{p.parent.name}-{p.stem}"
+)
 def test_a_released_file_gives_the_results_that_it_gave(path):
     rows = pd.read_csv(path.with_name("input.csv"), index_col=0)
     wanted = pd.read_csv(path.with_suffix(".csv"))

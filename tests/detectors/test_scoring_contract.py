@@ -7,18 +7,18 @@ import pandas as pd
 import pytest
 from pump import faulty_pump, pump
 
-from qlstm_tf import CalibrationWarning, InputError
+from qlstm_tf import QAE, CalibrationWarning, InputError
 
 CLOSE = {"rtol": 1e-3, "atol": 1e-4}
 
 
-def test_finds_a_spike_and_blames_its_channel(saved_detector, method):
+def test_finds_a_spike_and_blames_its_channel(saved_detector):
     table = faulty_pump()
     result = saved_detector.detect(table)
     worst = result.events.loc[result.events["score"].idxmax()]
     peak = worst["peak_row"]
     # An autoencoder's score may peak anywhere while the spike is in its window.
-    assert 200 <= peak <= 200 + (saved_detector.warmup_ if method == "qae" else 0)
+    assert 200 <= peak <= 200 + (saved_detector.warmup_ if isinstance(saved_detector, QAE) else 0)
     assert result.table["anomaly"].iloc[200] == 1
     assert worst["peak"] == table.index[peak]
     assert worst["channel"] == "pressure"
@@ -105,6 +105,17 @@ def test_calibrate_moves_the_threshold_and_no_score(saved_detector):
     with pytest.warns(CalibrationWarning, match="cannot support"):
         saved_detector.calibrate(false_alarm_rate=1e-7)
     assert saved_detector.threshold_ > np.nanmax(before)
+
+
+def test_a_threshold_can_be_set_and_calibrated_again(saved_detector):
+    table, calibrated = faulty_pump(), saved_detector.threshold_
+    scores = saved_detector.decision_function(table)
+    between = float(np.sort(scores[np.isfinite(scores)])[-31:-29].mean())
+    result = saved_detector.set_threshold(between).detect(table)
+    assert (result.table["anomaly"].sum(), result.false_alarm_rate) == (30, None)
+    assert saved_detector.calibrate().threshold_ == pytest.approx(calibrated)
+    with pytest.raises(InputError, match="finite number"):
+        saved_detector.set_threshold(np.nan)
 
 
 def test_pickles_after_use(saved_detector):
