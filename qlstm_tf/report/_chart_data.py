@@ -19,13 +19,16 @@ from qlstm_tf.report._tracks import (
 if TYPE_CHECKING:
     from qlstm_tf._result import Result
 
+_MOST_EVENTS_WITH_PARTNERS = 200
+
 
 def chart_data(
     result: "Result", timeline: Timeline, channels: list[str], events: pd.DataFrame, points: int
 ) -> dict[str, Any]:
     """Return what `assets/series.js` unpacks. Track 0 is the score, and the channels follow.
 
-    It holds no text from the user, so none can reach Plotly, which would read it as markup.
+    `result` and `events` are those of `as_drawn`. No text from the user is returned, so none can
+    reach Plotly, which would read it as markup.
     """
     x = timeline.x
     peaks = events["peak_row"].to_numpy(int)
@@ -44,16 +47,27 @@ def chart_data(
         "threshold": result.threshold if math.isfinite(result.threshold) else None,
         "linearLimit": linear_score_limit(result),
         "tracks": [_pack_track(track, x) for track in tracks],
+        "partners": _partners(events, channels),
         "events": {
-            "start": _pack_exactly(x[events["start_row"].to_numpy(int)]),
+            "start": _pack_exactly(x[events["first_row"].to_numpy(int)]),
             "end": _pack_exactly(x[events["end_row"].to_numpy(int)]),
             "peak": _pack_exactly(x[peaks]),
             "track": _pack_exactly(blamed.astype(float)),
             "alert": _pack_exactly(events["alert"].to_numpy(float)),
             "score": _pack_closely(drawable_scores(result)[peaks]),
-            "observed": _pack_exactly(events["observed"].to_numpy(float)),
+            "height": _pack_exactly(events["height"].to_numpy(float)),
+            "silent": _pack_exactly((events["kind"] == "silence").to_numpy(float)),
         },
     }
+
+
+def _partners(events: pd.DataFrame, channels: list[str]) -> list[list[int]]:
+    """For the strongest events, the tracks that take part beside the one that is blamed."""
+    tracks = {name: number for number, name in enumerate(channels, 1)}
+    return [
+        [tracks[name] for name in names[1:] if name in tracks]
+        for names in events["channels"][:_MOST_EVENTS_WITH_PARTNERS]
+    ]
 
 
 def _pack_track(track: Track, x: np.ndarray) -> dict[str, Any]:

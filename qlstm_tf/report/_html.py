@@ -5,6 +5,7 @@ import hashlib
 import json
 import math
 import os
+from collections import Counter
 from importlib.resources import files
 from typing import TYPE_CHECKING, Any
 
@@ -16,9 +17,10 @@ from qlstm_tf import __version__
 from qlstm_tf._common._atomic import atomic_write
 from qlstm_tf.io._wording import count
 from qlstm_tf.report._chart_data import chart_data
+from qlstm_tf.report._drawn import as_drawn, channel_remark
 from qlstm_tf.report._timeline import Timeline
 from qlstm_tf.report._tracks import channels_by_blame, ranked_events
-from qlstm_tf.report._wording import number, plain
+from qlstm_tf.report._wording import kind_and_direction, number, plain
 
 if TYPE_CHECKING:
     from qlstm_tf._result import Result
@@ -36,6 +38,7 @@ _FEWEST_POINTS_A_CHART = 16
 def write_report(result: "Result", path: str | os.PathLike[str]) -> None:
     """Write `result` as one HTML file of under 10 MB that works offline."""
     timeline = Timeline.of(result.table.index)
+    result = as_drawn(result, timeline.x)
     channels = channels_by_blame(result)[:_MOST_CHANNELS]
     events = ranked_events(result).head(_MOST_MARKED_EVENTS)
     script = "\n".join(_asset(name) for name in ("series.js", "chart.js", "page.js"))
@@ -78,9 +81,7 @@ def _overview(result: "Result", timeline: Timeline) -> dict[str, Any]:
     table, rate = result.table, result.false_alarm_rate
     scored, flagged = int(table["score"].notna().sum()), int(table["anomaly"].sum())
     first, last = timeline.main_rows()
-    notes = [plain(note, 1_000) for note in result.notes[:_MOST_NOTES]]
-    if len(result.notes) > _MOST_NOTES:
-        notes.append(f"And {count(len(result.notes) - _MOST_NOTES, 'more note')}.")
+    about_channels = tuple(f"{name}: " for name in result.values.columns)
     return {
         "title": plain(result.source or "Anomaly report"),
         "period": [plain(timeline.label(row)) for row in (first, last)],
@@ -96,17 +97,26 @@ def _overview(result: "Result", timeline: Timeline) -> dict[str, Any]:
         "rate": None if rate is None else f"{number(100 * rate)}%",
         "method": plain(result.method),
         "hindsight": result.hindsight,
-        "notes": notes,
+        "notes": _listed([note for note in result.notes if not note.startswith(about_channels)]),
+        "conclusions": _listed([note for note in result.notes if note.startswith(about_channels)]),
+        "has_silence": bool((result.events["kind"] == "silence").any()),
         "version": __version__,
     }
 
 
+def _listed(notes: list[str]) -> list[str]:
+    shown = [plain(note, 1_000) for note in notes[:_MOST_NOTES]]
+    rest = len(notes) - _MOST_NOTES
+    return shown + [f"And {count(rest, 'more note')}."] * (rest > 0)
+
+
 def _channel_headings(result: "Result", channels: list[str]) -> list[dict[str, str]]:
-    blamed = result.events["channel"].value_counts()
-    return [
-        {"name": plain(name), "events": count(blamed[name], "event") if name in blamed else ""}
-        for name in channels
-    ]
+    events = Counter(name for names in result.events["channels"] for name in names)
+    headings = []
+    for name in channels:
+        facts = [channel_remark(result, name), count(events[name], "event") if events[name] else ""]
+        headings.append({"name": plain(name), "facts": " · ".join(filter(None, facts))})
+    return headings
 
 
 def _event_entries(events: pd.DataFrame, timeline: Timeline) -> list[dict[str, Any]]:
@@ -118,14 +128,19 @@ def _event_entries(events: pd.DataFrame, timeline: Timeline) -> list[dict[str, A
         entries.append(
             {
                 "channel": plain(event["channel"], 60),
+                "kind": plain(kind_and_direction(event["kind"], event["direction"]), 30),
+                "description": plain(event["description"], 300),
+                "has_reading": event["kind"] != "silence",
                 "score": number(event["score"]),
                 "alert": bool(event["alert"]),
                 "start": plain(timeline.label(event["start_row"]), 60),
-                "length": timeline.length(event["start_row"], event["end_row"]),
+                "length": count(event["end_row"] - event["start_row"] + 1, "row")
+                if event["description"]  # which says how long it took
+                else timeline.length(event["start_row"], event["end_row"]),
                 "observed": number(observed, expected),
                 "expected": number(expected, observed),
                 "band": band if math.isfinite(lower + upper) else "",
-                "side": "above" if observed > upper else "below" if observed < lower else "",
+                "side": event["side"],
             }
         )
     return entries

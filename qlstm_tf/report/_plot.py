@@ -8,11 +8,13 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 from matplotlib.figure import Figure
+from matplotlib.patheffects import withStroke
 from matplotlib.ticker import FuncFormatter, SymmetricalLogLocator
 
 from qlstm_tf.errors import InputError
 from qlstm_tf.io._wording import count
 from qlstm_tf.report import _figure as look
+from qlstm_tf.report._drawn import as_drawn, channel_remark
 from qlstm_tf.report._timeline import Timeline
 from qlstm_tf.report._tracks import (
     Track,
@@ -23,7 +25,7 @@ from qlstm_tf.report._tracks import (
     ranked_events,
     score_track,
 )
-from qlstm_tf.report._wording import number
+from qlstm_tf.report._wording import number, plain
 
 if TYPE_CHECKING:
     from qlstm_tf._result import Result
@@ -31,6 +33,10 @@ if TYPE_CHECKING:
 _DEFAULT_CHANNELS = 6
 _POINTS = 12_000
 _MOST_MARKED_EVENTS = 5_000
+_DESCRIBED_EVENTS = 5
+_CAPTION_INCHES = 0.18
+_CROWD = 100
+_NUMBER_WIDTH = 0.015  # as a share of the chart's
 
 
 def plot_result(
@@ -42,30 +48,37 @@ def plot_result(
 ) -> Figure:
     """Draw channels with their expected band and events, above the score and its threshold.
 
+    The strongest events are numbered, and described under the charts.
+
     Args:
         result: What `detector.detect` returned.
         path: Where to save the figure too, such as "pump.png".
         channels: The channels to draw; by default the six most to blame.
         figsize: Width and height in inches.
     """
-    names = _chosen_channels(result, channels)
     timeline = Timeline.of(result.table.index)
+    result = as_drawn(result, timeline.x)
+    names = _chosen_channels(result, channels)
     x = timeline.x
     if timeline.time_format is not None:
         x = x / 86_400_000 + date2num(np.datetime64("1970-01-01"))
     events = ranked_events(result).head(_MOST_MARKED_EVENTS)
 
     heights = [2.8 if len(names) == 1 else 1.6] * len(names) + [1.3]
-    figure = look.new_figure(figsize or (11, sum(heights) + 0.7))
+    captions = _captions(events.head(_DESCRIBED_EVENTS), timeline)
+    figure = look.new_figure(figsize or (11, sum(heights) + 0.7 + _CAPTION_INCHES * len(captions)))
     *channel_axes, score_axes = figure.subplots(
         len(heights), sharex=True, height_ratios=heights, squeeze=False
     )[:, 0]
     for axes, name in zip(channel_axes, names, strict=True):
         blamed = events[events["channel"] == name]
-        look.style(axes, name)
+        remark = channel_remark(result, name)
+        look.style(axes, f"{name} ({remark})" if remark else name)
         peaks = blamed["peak_row"].to_numpy(int)
         _draw_channel(axes, x, channel_track(result, name, x, peaks, _POINTS))
-        _draw_events(axes, x, blamed, blamed["observed"].to_numpy(float))
+        _shade_events(axes, x, events[np.array([name in n for n in events["channels"]], bool)])
+        _mark_events(axes, x, blamed, blamed["height"].to_numpy(float))
+        _number_events(axes, x, blamed[blamed.index < len(captions)])
     _draw_score(score_axes, x, result, events)
 
     first, last = timeline.main_rows()
@@ -81,6 +94,17 @@ def plot_result(
     omission = f"{count(hidden, 'more channel')} not shown" if hidden else ""
     look.label_x(score_axes, " · ".join(filter(None, [timeline.caption, omission])))
     _add_legend(figure)
+    if captions:
+        figure.supxlabel(
+            "\n".join(captions),
+            x=0.01,
+            ha="left",
+            fontsize=8.5,
+            linespacing=1.5,
+            color=look.INK,
+            parse_math=False,
+            usetex=False,
+        )
     return look.finish(figure, path)
 
 
@@ -138,30 +162,67 @@ def _draw_score(axes: Axes, x: np.ndarray, result: "Result", events: pd.DataFram
     if np.isfinite(result.threshold):
         label = f"threshold {number(result.threshold)}"
         axes.axhline(result.threshold, color=look.ALERT, lw=1, dashes=(4, 3), label=label)
-    _draw_events(axes, x, events, drawable_scores(result)[peaks])
+    _shade_events(axes, x, events)
+    _mark_events(axes, x, events, drawable_scores(result)[peaks])
 
 
-def _draw_events(axes: Axes, x: np.ndarray, events: pd.DataFrame, heights: np.ndarray) -> None:
-    if events.empty:
-        return
-    start, end, peak = (x[events[f"{edge}_row"].to_numpy(int)] for edge in ("start", "end", "peak"))
-    crowded = len(events) > 100
-    axes.broken_barh(
-        list(zip(start, end - start, strict=True)),
-        (0, 1),
-        transform=axes.get_xaxis_transform(),
-        color=look.ALERT,
-        alpha=0.12,
-        linewidth=0 if crowded else 1.5,
-        zorder=0.8,
-    )
+def _captions(events: pd.DataFrame, timeline: Timeline) -> list[str]:
+    return [
+        plain(f"{rank}   {timeline.label(event['start_row'])}   {event['description']}", 150)
+        for rank, event in enumerate(events.to_dict("records"), start=1)
+        if event["description"]
+    ]
+
+
+def _shade_events(axes: Axes, x: np.ndarray, events: pd.DataFrame) -> None:
+    start, end = (x[events[edge].to_numpy(int)] for edge in ("first_row", "end_row"))
+    is_silence = (events["kind"] == "silence").to_numpy()
+    for rows, colour, alpha, label in (
+        (~is_silence, look.ALERT, 0.12, ""),
+        (is_silence, look.MUTED, 0.2, "no readings"),
+    ):
+        if rows.any():
+            axes.broken_barh(
+                list(zip(start[rows], (end - start)[rows], strict=True)),
+                (0, 1),
+                transform=axes.get_xaxis_transform(),
+                color=colour,
+                alpha=alpha,
+                linewidth=0 if len(events) > _CROWD else 1.5,
+                zorder=0.8,
+                label=label,
+            )
+
+
+def _number_events(axes: Axes, x: np.ndarray, events: pd.DataFrame) -> None:
+    """`events` are indexed by their rank, from 0."""
+    taken: list[float] = []
+    for rank, event in zip(events.index, events.to_dict("records"), strict=True):
+        place = x[event["peak_row"]]
+        neighbours = sum(abs(place - other) < _NUMBER_WIDTH * (x[-1] - x[0]) for other in taken)
+        taken.append(place)
+        axes.annotate(
+            str(rank + 1),
+            (place, event["height"]),
+            (5, -11 * neighbours),
+            textcoords="offset points",
+            va="center",
+            fontsize=9,
+            fontweight="bold",
+            color=look.ALERT if event["alert"] else look.QUIET,
+            path_effects=[withStroke(linewidth=3, foreground="white")],
+        )
+
+
+def _mark_events(axes: Axes, x: np.ndarray, events: pd.DataFrame, heights: np.ndarray) -> None:
+    peak = x[events["peak_row"].to_numpy(int)]
     alert = events["alert"].to_numpy(bool)
     for rows, label, face, edge in (
         (~alert, "event without alert", "white", look.QUIET),
         (alert, "alert", look.ALERT, "white"),
     ):
         if rows.any():
-            size = 10 if crowded else 34
+            size = 10 if len(events) > _CROWD else 34
             axes.scatter(
                 peak[rows], heights[rows], size, face, edgecolors=edge, label=label, zorder=3
             )

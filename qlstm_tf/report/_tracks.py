@@ -10,6 +10,9 @@ if TYPE_CHECKING:
     from qlstm_tf._result import Result
 
 BAND = ("lower", "expected", "upper")
+# A step is a gap if it is so many times as long as nine steps in ten.
+GAP_STEPS = 3
+FULL_TURN = 360
 # Larger values would overflow when a chart takes their difference.
 _LARGEST = 1e300
 # Rows on each side of an event's peak that are kept in full while there is room.
@@ -31,14 +34,24 @@ def ranked_events(result: "Result") -> pd.DataFrame:
 
 def channels_by_blame(result: "Result") -> list[str]:
     """The channels in the order of their strongest event; those with none come last."""
-    return list(dict.fromkeys([*ranked_events(result)["channel"], *result.values.columns]))
+    events = ranked_events(result)
+    taking_part = [name for names in events.get("channels", []) for name in names]
+    return list(dict.fromkeys([*events["channel"], *taking_part, *result.values.columns]))
 
 
 def channel_track(
     result: "Result", channel: str, x: np.ndarray, peaks: np.ndarray, points: int
 ) -> Track:
     band = {edge: result.table[f"{channel}_{edge}"].to_numpy(float) for edge in BAND}
-    return _track({"value": result.values[channel].to_numpy(float), **band}, x, peaks, points)
+    track = _track({"value": result.values[channel].to_numpy(float), **band}, x, peaks, points)
+    return _broken_at_seam(track) if channel in result.angles else track
+
+
+def _broken_at_seam(track: Track) -> Track:
+    """Where an angle passes the chart's edge, a line to the other edge would cross all of it."""
+    seams = np.flatnonzero(np.abs(np.diff(track.lines["value"])) > FULL_TURN / 2) + 1
+    lines = {name: np.insert(line, seams, np.nan) for name, line in track.lines.items()}
+    return Track(np.insert(track.rows, seams, track.rows[seams - 1]), lines)
 
 
 def score_track(result: "Result", x: np.ndarray, peaks: np.ndarray, points: int) -> Track:
@@ -101,5 +114,5 @@ def _before_gaps(known: np.ndarray, x: np.ndarray, most: int) -> np.ndarray:
     steps = np.diff(x[known])
     if not steps.any():
         return np.empty(0, int)
-    gaps = np.flatnonzero(steps > 3 * np.quantile(steps[steps > 0], 0.9, method="lower"))
+    gaps = np.flatnonzero(steps > GAP_STEPS * np.quantile(steps[steps > 0], 0.9, method="lower"))
     return np.sort(gaps[np.argsort(-steps[gaps], kind="stable")[:most]])

@@ -63,7 +63,7 @@ def test_inspect_shows_the_controls_and_the_conclusions(qlstm, model):
 
 def test_sixty_daily_rows_are_enough_and_their_events_can_be_excused(qlstm):
     days = pd.date_range("2031-02-03", periods=60, name="day")
-    orders = np.where(days.dayofweek < 5, 1000, 400) + np.random.default_rng(0).normal(0, 20, 60)
+    orders = np.where(days.day_of_week < 5, 1000, 400) + np.random.default_rng(0).normal(0, 20, 60)
     orders[44] = 50
     pd.DataFrame({"orders": orders.round()}, days).to_csv("orders.csv")
     run = qlstm("detect", "orders.csv", "--events", "events.csv")

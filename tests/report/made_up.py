@@ -8,7 +8,9 @@ from qlstm_tf._result import Result
 THRESHOLD = 6.0
 
 
-def make_result(rows=2_000, channels=("flow",), spikes=None, *, index=None, level=50.0, **facts):
+def make_result(
+    rows=2_000, channels=("flow",), spikes=None, *, index=None, level=50.0, described=True, **facts
+):
     """`spikes` maps a row to (channel number, height in noise widths); odd rows raise no alert."""
     spikes = {700: (0, 12.0), 1_301: (0, -9.0)} if spikes is None else spikes
     if index is None:
@@ -36,6 +38,14 @@ def make_result(rows=2_000, channels=("flow",), spikes=None, *, index=None, leve
         "alert": table["alert"][peaks],
         **dict.fromkeys(("start_row", "end_row", "peak_row"), peaks),
     }
+    if described:
+        ways = ["up" if spikes[row][1] > 0 else "down" for row in peaks]
+        events |= {
+            "kind": ["spike"] * len(peaks),
+            "direction": ways,
+            "description": [f"{name} jumped" for name in events["channel"]],
+            "channels": [(name,) for name in events["channel"]],
+        }
     return Result(
         table=pd.DataFrame(table, index),
         events=pd.DataFrame(events),

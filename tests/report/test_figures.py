@@ -41,6 +41,49 @@ def test_plot_shows_values_band_events_and_threshold(tmp_path):
     assert imread(tmp_path / "flow.png").shape == imread(io.BytesIO(figure._repr_png_())).shape
 
 
+def test_the_strongest_events_are_described():
+    assert make_result().plot().get_supxlabel().splitlines() == [
+        "1   2024-03-03 10:20   flow jumped",
+        "2   2024-03-05 12:25   flow jumped",
+    ]
+
+
+def test_a_counter_is_drawn_as_its_rise_through_a_restart_and_a_gap():
+    result = make_result(300, spikes={100: (0, 12.0)}, counters=["flow"])
+    rises, upper = result.values["flow"].to_numpy(copy=True), result.table["flow_upper"].copy()
+    total = 1e6 + rises.cumsum()
+    total[200:] -= total[200]
+    band = ["flow_lower", "flow_expected", "flow_upper"]
+    result.table[band] += (total - rises)[:, None]
+    result.table.loc[result.table.index[200], band] = 0
+    result.values["flow"] = np.where(np.isin(np.arange(300), range(250, 259)), np.nan, total)
+
+    channel, _ = result.plot().axes
+    drawn = labelled(channel, "observed").get_ydata()
+    expected = [*rises[1:200], *rises[201:250], rises[250:260].mean(), *rises[260:]]
+    assert drawn[np.isfinite(drawn)] == pytest.approx(expected)
+    outline = labelled(channel, "expected").get_paths()[0].vertices[:, 1]
+    assert outline.max() == pytest.approx(upper[1:].max())
+    assert labelled(channel, "alert").get_offsets()[0, 1] == pytest.approx(rises[100])
+    assert result.values["flow"].iloc[0] == total[0]
+
+
+def test_an_angle_passes_north_without_a_jump():
+    result = make_result(300, spikes={}, level=358.0, angles=["flow"])
+    unwound = result.values["flow"].to_numpy(copy=True)
+    result.values["flow"] %= 360
+    result.table[["flow_lower", "flow_expected", "flow_upper"]] -= 360 * (unwound >= 360)[:, None]
+    channel, _ = result.plot().axes
+    assert labelled(channel, "observed").get_ydata() == pytest.approx(unwound)
+    assert np.ptp(channel.get_ylim()) < 30
+
+
+def test_a_given_channel_has_no_band():
+    flow, load, _ = make_result(300, ["flow", "load"], {}, given=["load"]).plot().axes
+    assert load.get_title("left") == "load (given, not judged)"
+    assert labelled(flow, "expected").get_paths() and not labelled(load, "expected").get_paths()
+
+
 def test_long_series_are_thinned_with_their_peaks():
     result = make_result(300_000, spikes=dict.fromkeys(range(7, 300000, 999), (0, 100000.0)))
     channel, score = result.plot().axes

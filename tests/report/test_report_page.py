@@ -83,7 +83,30 @@ def test_shows_values_band_events_score_and_notes(open_report):
     event = result.events.iloc[1]
     assert "2024-03-01 16:45" in strongest and "alert" not in strongest and "alert" in weakest
     assert f"{event.observed:.1f} observed, {event.expected:.1f} expected" in strongest
+    assert "Spike down" in strongest and "flow jumped" in strongest
     assert "Day comes first." in page.inner_text("#reading")
+
+
+def test_a_silence_is_shaded_from_the_last_reading_and_so_is_a_partner(open_report):
+    result = make_result(300, ["flow", "heat"], {100: (0, 9.0)}, notes=["heat: follows the day"])
+    result.values.iloc[90:101, 0] = np.nan
+    result.events.loc[0, ["kind", "direction", "observed"]] = "silence", "none", np.nan
+    result.events.at[0, "channels"] = "flow", "heat"
+    page = open_report(result)
+    for track in (1, 2):
+        start, _, end = map(pd.Timestamp, trace(page, track, "silences")["x"][:3])
+        assert result.table.index.get_indexer([start, end], "nearest").tolist() in (
+            [first, last] for first in (88, 89) for last in (100, 101)
+        )
+    assert trace(page, 1, "events")["y"] == [result.values["flow"].iloc[89]]
+    assert "observed" not in page.inner_text("#events")
+    assert "no readings" in page.inner_text(".legend")
+    assert "heat: follows the day" in page.inner_text("#conclusions")
+
+
+def test_events_without_a_description_show_their_channel(open_report):
+    page = open_report(make_result(described=False))
+    assert page.locator(".what bdi").all_inner_texts() == ["flow", "flow"]
 
 
 def test_dragging_zooms_every_chart_and_a_double_click_resets(open_report):
@@ -131,7 +154,7 @@ def test_user_text_stays_text(open_report):
     result = make_result(400, names, spikes, index=index, source=names[1], notes=names)
     page = open_report(result)
     assert page.locator("figcaption bdi").all_inner_texts() == names
-    assert page.locator(".what bdi").all_inner_texts() == names
+    assert page.locator(".account").all_inner_texts() == [f"{name} jumped" for name in names]
     assert page.locator("#reading li").all_inner_texts() == names
     assert page.inner_text("h1") == names[1]
     assert page.locator(".when bdi").first.inner_text() == "<b>100</b>"

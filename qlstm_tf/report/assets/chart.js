@@ -61,13 +61,15 @@ class Chart {
     const isNew = !this.state;
     this.state = state;
 
-    const { track, report: { events } } = this;
+    const { track, report: { events, partners } } = this;
     const pixels = width - MARGIN.l - MARGIN.r;
     const columns = pixelColumns(track, view, pixels);
     const points = outline(track, columns);
     const band = this.isScore ? [] : bandShapes(track, columns);
     const belongs = (rank) => this.isScore || events.track[rank] === this.number;
     const marked = eventsInView(events, view, pixels, belongs);
+    const takesPart = (rank) => belongs(rank) || partners[rank]?.includes(this.number);
+    const shaded = eventsInView(events, view, pixels, takesPart);
 
     const [low, high] = this.verticalExtent(view, points, band);
     const limit = this.isScore && high > 8 * this.report.linearLimit && this.report.linearLimit;
@@ -77,7 +79,7 @@ class Chart {
     this.figure.querySelector("output").textContent = scale.note;
 
     const traces = [
-      this.eventSpans(marked, view, pixels, range),
+      ...this.eventSpans(shaded, view, pixels, range),
       ...(this.isScore ? [] : this.bandTraces(band, points, pixels, scale)),
       this.valueTrace(points, pixels, scale, high - low),
       this.eventMarkers(marked, chosen, scale, (view[1] - view[0]) / pixels),
@@ -166,17 +168,21 @@ class Chart {
     return [this.report.events.start[rank] - padding, this.report.events.end[rank] + padding];
   }
 
-  eventSpans(marked, view, pixels, [bottom, top]) {
+  eventSpans(shaded, view, pixels, [bottom, top]) {
     // A crowd of brief events would tint the whole chart; their markers are enough.
-    const shortest = marked.length > CROWD ? (4 * (view[1] - view[0])) / pixels : 0;
-    const boxes = marked.map((rank) => this.span(rank, view, pixels))
+    const shortest = shaded.length > CROWD ? (4 * (view[1] - view[0])) / pixels : 0;
+    const boxes = (silent) => shaded.filter((rank) => this.report.events.silent[rank] === silent)
+      .map((rank) => this.span(rank, view, pixels))
       .filter(([start, end]) => end - start >= shortest)
       .map(([start, end]) => [[start, bottom], [start, top], [end, top], [end, bottom]]);
-    return this.filled("spans", boxes, `${colour("alert")}19`);
+    return [
+      this.filled("spans", boxes(0), `${colour("alert")}19`),
+      this.filled("silences", boxes(1), colour("silence")),
+    ];
   }
 
   eventMarkers(marked, chosen, { place }, perPixel) {
-    const { peak, alert, score, observed } = this.report.events;
+    const { peak, alert, score, height } = this.report.events;
     const weakestFirst = [...marked].reverse();
     const each = (describe) => weakestFirst.map(describe);
     const tint = (rank) => colour(alert[rank] ? "alert" : "quiet");
@@ -189,7 +195,7 @@ class Chart {
     return {
       name: "events", mode: "markers+text", customdata: weakestFirst, cliponaxis: false,
       x: each((rank) => this.toAxis(peak[rank])),
-      y: each((rank) => place((this.isScore ? score : observed)[rank])),
+      y: each((rank) => place((this.isScore ? score : height)[rank])),
       text: each((rank) => (numbered.includes(rank) ? `<b>${rank + 1}</b>` : "")),
       textposition: "middle right", textfont: { size: 12, color: each(tint) },
       hovertext: each((rank) => `<b>Event ${rank + 1}</b>, score ${readable(score[rank], Infinity)}`),
