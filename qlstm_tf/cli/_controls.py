@@ -9,6 +9,7 @@ from collections.abc import Callable, Mapping
 from datetime import timedelta
 from typing import Any
 
+from qlstm_tf.cli._console import warn
 from qlstm_tf.errors import InputError
 
 _UNIT_SECONDS = {"w": 604_800, "d": 86_400, "h": 3_600, "min": 60, "ms": 0.001, "m": 60, "s": 1}
@@ -137,7 +138,9 @@ def control_parameters(args: argparse.Namespace) -> dict[str, Any]:
         if given["known_periods"] in ("", "-"):
             raise InputError("--known-periods needs the name of a file")
         date_order = getattr(args, "date_order", None)
-        given["known_periods"] = read_periods(given["known_periods"], date_order)
+        given["known_periods"] = read_periods(args.known_periods, date_order)
+        if not given["known_periods"]:
+            warn(f"{args.known_periods} lists no known periods")
     return given
 
 

@@ -1,11 +1,11 @@
 """`qlstm inspect`: show how a file is read, or what a model holds. Only --fit needs TensorFlow."""
 
 import argparse
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from qlstm_tf.cli._conclusions import conclusion_lines, period_list
 from qlstm_tf.cli._console import columns, printable
-from qlstm_tf.cli._controls import controls_as_flags
+from qlstm_tf.cli._controls import control_parameters, controls_as_flags
 from qlstm_tf.cli._options import (
     DEFAULT_METHOD,
     DEFAULT_SEED,
@@ -14,6 +14,7 @@ from qlstm_tf.cli._options import (
     reading_options,
 )
 from qlstm_tf.cli._remembered import as_flags
+from qlstm_tf.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -31,6 +32,9 @@ def add_parser(subparsers: Subparsers) -> None:
     parser.add_argument(
         "--fit", action="store_true", help="also train on a table, to show what is concluded"
     )
+    parser.add_argument(
+        "--known-periods", metavar="FILE", help="also show how this list of periods is read"
+    )
     add_reading_options(parser)
     parser.set_defaults(run=run)
 
@@ -39,12 +43,20 @@ def run(args: argparse.Namespace) -> None:
     from qlstm_tf.detectors._model_file import is_model_file
 
     if args.file.lower().endswith(".qlstm") or is_model_file(args.file):
+        if args.fit or args.known_periods is not None:
+            raise InputError("--fit and --known-periods go with a table, and this is a model")
         lines = _about_model(args.file)
     else:
         from qlstm_tf.io import read_table
 
         table = read_table(args.file, **reading_options(args))
-        lines = [*_about_table(table), "", *(_concluded(table) if args.fit else [_FIT_HINT])]
+        controls = control_parameters(args)
+        lines = [*_about_table(table), ""]
+        if "known_periods" in controls:
+            periods = controls["known_periods"]
+            lines += [f"Known periods: {len(periods):,}"]
+            lines += [*(f"  {period_list([each])}" for each in periods), ""]
+        lines += _concluded(table, controls) if args.fit else [_FIT_HINT]
     print("\n".join(map(printable, lines)))
 
 
@@ -93,10 +105,12 @@ def _about_table(table: "pd.DataFrame") -> list[str]:
     return [f"{table.attrs['source']}: {len(table):,} rows", *notes, "", *columns(rows, "<>>>>>")]
 
 
-def _concluded(table: "pd.DataFrame") -> list[str]:
+def _concluded(table: "pd.DataFrame", controls: dict[str, Any]) -> list[str]:
     from qlstm_tf.detectors import make_detector
+    from qlstm_tf.io._table_terms import for_table
 
-    detector = make_detector(DEFAULT_METHOD, random_state=DEFAULT_SEED).fit(table)
+    parameters = for_table(controls, table)
+    detector = make_detector(DEFAULT_METHOD, random_state=DEFAULT_SEED, **parameters).fit(table)
     steady = dict.fromkeys(detector.channels_, "a plain reading, with no cycle")
     return conclusion_lines(steady | detector.conclusions_)
 

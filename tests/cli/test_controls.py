@@ -61,6 +61,15 @@ def test_inspect_shows_the_controls_and_the_conclusions(qlstm, model):
     assert "heating: follows the day (see --calendar)" in out
 
 
+def test_inspect_shows_how_known_periods_are_read(qlstm):
+    Path("known.txt").write_text("01/02/2031 08:00-12:00\n")
+    command = ["inspect", "boiler.csv", "--known-periods", "known.txt"]
+    assert "day first or month first" in qlstm(*command).err
+    assert (
+        "2031-02-01 08:00:00 to 2031-02-01 12:00:00" in qlstm(*command, "--date-order", "dmy").out
+    )
+
+
 def test_sixty_daily_rows_are_enough_and_their_events_can_be_excused(qlstm):
     days = pd.date_range("2031-02-03", periods=60, name="day")
     orders = np.where(days.day_of_week < 5, 1000, 400) + np.random.default_rng(0).normal(0, 20, 60)
