@@ -52,7 +52,9 @@ def run(args: argparse.Namespace) -> None:
     say(f"$ qlstm {shlex.join(command)}")
     parser = argparse.ArgumentParser(prog="qlstm")
     _detect.add_parser(parser.add_subparsers())
-    result = _detect.detect(parser.parse_args(command))
+    result = _detect.detect(
+        parser.parse_args(command, argparse.Namespace(owns_process=args.owns_process))
+    )
 
     rows = [[name, str(table.index[at.start]), _outcome(result, at)] for name, at in faults.items()]
     print("\nThe faults that were planted, unknown to the detector:")

@@ -15,6 +15,7 @@ from qlstm_tf.cli._options import (
 )
 from qlstm_tf.cli._paths import check_outputs
 from qlstm_tf.cli._remembered import read_like, remembered_options
+from qlstm_tf.cli._startup import import_tensorflow
 from qlstm_tf.cli._training import (
     add_train_rows,
     add_training_options,
@@ -131,6 +132,7 @@ def _saved_detector(args: argparse.Namespace) -> tuple["Detector", "pd.DataFrame
     needed = manifest.get("channels") if manifest.get("matched_by_name") else None
     table = announce(read_like(args.file, remembered_options(manifest), needed, args), args)
 
+    import_tensorflow(args)
     from qlstm_tf.detectors import load
 
     detector = load(args.model)

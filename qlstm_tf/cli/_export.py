@@ -6,6 +6,7 @@ from pathlib import Path
 from qlstm_tf.cli._console import printable
 from qlstm_tf.cli._options import Subparsers, add_reading_options
 from qlstm_tf.cli._remembered import read_like, remembered_options
+from qlstm_tf.cli._startup import import_tensorflow
 from qlstm_tf.export._report import FORMATS, check_options
 
 
@@ -47,6 +48,7 @@ def run(args: argparse.Namespace) -> None:
         earlier = remembered_options(manifest)
         rows = read_like(args.check_rows, earlier, manifest.get("channels"), args)
 
+    import_tensorflow(args)
     from qlstm_tf.detectors import load
 
     detector = load(args.model)

@@ -14,6 +14,7 @@ from qlstm_tf.cli._options import (
     reading_options,
 )
 from qlstm_tf.cli._remembered import as_flags
+from qlstm_tf.cli._startup import import_tensorflow
 from qlstm_tf.errors import InputError
 
 if TYPE_CHECKING:
@@ -56,6 +57,8 @@ def run(args: argparse.Namespace) -> None:
             periods = controls["known_periods"]
             lines += [f"Known periods: {len(periods):,}"]
             lines += [*(f"  {period_list([each])}" for each in periods), ""]
+        if args.fit:
+            import_tensorflow(args)
         lines += _concluded(table, controls) if args.fit else [_FIT_HINT]
     print("\n".join(map(printable, lines)))
 

@@ -74,6 +74,7 @@ def _run(argv: Sequence[str] | None, owns_process: bool) -> int:
         except SystemExit:  # --help and --version
             sys.stdout.flush()
             return 0
+        args.owns_process = owns_process
         if owns_process:
             silence_tensorflow()
         with warnings.catch_warnings():

@@ -13,6 +13,7 @@ from qlstm_tf.cli._options import (
     positive_integer,
     reading_options,
 )
+from qlstm_tf.cli._startup import import_tensorflow
 from qlstm_tf.errors import InputError
 
 if TYPE_CHECKING:
@@ -92,6 +93,7 @@ def train(
         if "known_periods" in options:
             say(f"Known periods: {period_list(options['known_periods'])}.")
         say(f"Training {options['method']} on {rows:,} rows")
+    import_tensorflow(args)
     # A bar that redraws itself would only litter a log file.
     has_bar = not args.quiet and sys.stderr is not None and sys.stderr.isatty()
     detector = make_detector(**options, verbose=has_bar).fit(table.iloc[:rows], labels)

@@ -55,6 +55,18 @@ def test_tensorflow_starts_silently_and_warnings_are_one_line():
     assert (done.returncode, done.stderr) == (0, "qlstm: warning: few rows\n")
 
 
+def test_tensorflow_comes_without_plotting_and_leaves_it_importable():
+    body = """
+        import gc
+        from qlstm_tf.cli._startup import import_tensorflow
+        import_tensorflow(args)
+        print("tensorflow" in sys.modules, "matplotlib" in sys.modules, gc.isenabled())
+        import matplotlib.figure, scipy.signal
+    """
+    done = run(command_that_runs(body))
+    assert (done.returncode, done.stdout) == (0, "True False True\n")
+
+
 def test_the_last_words_of_a_native_crash_get_through():
     message = "F0000 00:00:1.5  77 tensor.cc:1] Check failed\n"
     body = f"import os\nos.write(2, {message.encode()!r})\nos.kill(os.getpid(), 9)"
