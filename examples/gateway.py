@@ -21,7 +21,7 @@ for value in flow[2000:2280]:
     stream.update(value)
 stream.save_state("flow.state")
 
-stream = Stream("bundle", state="flow.state")  # after a restart: no second warm-up
+stream = Stream("bundle", state="flow.state")  # after a restart: nothing learned is lost
 for value in flow[2280:]:
     reading = stream.update(value)
     if reading.alert:

@@ -14,11 +14,10 @@ export = pd.DataFrame({"Temperatur": temperature.round(2), "Anlage": "Halle 2"})
 export.to_csv("sensor.csv", sep=";", decimal=",", date_format="%d.%m.%Y %H:%M")
 
 table = read_table("sensor.csv")
-print(*table.attrs["notes"], sep="\n")
-
-detector = AutoDetector(random_state=0).fit(table.iloc[: 14 * 144])
+detector = AutoDetector(direction="up", random_state=0).fit(table)
 result = detector.detect(table, hindsight=True)
-print(result.events[["start", "end", "score", "observed", "expected", "alert"]].to_string())
+print(*result.notes, sep="\n")
+print(result.events[["start", "kind", "description", "alert"]].to_string())
 
 result.to_html("sensor.html")
 detector.save("sensor.qlstm")

@@ -21,8 +21,8 @@ motor.loc[time[2700:2730], "vibration"] += 0.6
 normal, recent = motor.iloc[:2000], motor.iloc[2000:]
 
 detector = AutoDetector(random_state=0).fit(normal)
-# With the rows that came before, even the first recent row gets a score.
+# The rows that came before give the first recent ones their context.
 result = detector.detect(recent, history=normal)
-print(result.events[["start", "end", "channel", "observed", "expected", "alert"]].to_string())
+print(result.events[["start", "channel", "kind", "description", "alert"]].to_string())
 
 result.plot("motor.png")
