@@ -28,6 +28,11 @@ def quantile_loss(quantiles: float | Sequence[float], **kwargs: Any) -> keras.lo
     return _QuantileLoss(quantiles, **kwargs)
 
 
+def log_cosh_loss() -> keras.losses.Loss:
+    """The loss of qLSTM's window form; for the package's own use."""
+    return _LogCoshLoss()
+
+
 class _LossOverQuantiles(keras.losses.Loss):
     def __call__(self, y_true: Tensor, y_pred: Tensor, sample_weight: Tensor = None) -> Tensor:
         # Keras would take a list for several outputs.

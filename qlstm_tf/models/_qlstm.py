@@ -7,7 +7,7 @@ import keras
 from qlstm_tf._common._arguments import check_choice, check_count, check_counts, check_quantiles
 from qlstm_tf.layers._maths import Tensor
 from qlstm_tf.layers._rearrange import PickQuantile, StackSorted
-from qlstm_tf.losses import _LogCoshLoss
+from qlstm_tf.losses import log_cosh_loss
 from qlstm_tf.models._parts import SeededLayers, compile_model
 
 
@@ -65,4 +65,4 @@ def build_qlstm(
         encoded = encode(PickQuantile(k, name=f"q{k}_pick")(inputs), f"q{k}_")
         estimates.append(make.dense(channels, f"q{k}_output")(encoded))
     model = keras.Model(inputs, StackSorted(name="sorted")(estimates), name="qlstm")
-    return compile_model(model, levels, learning_rate, _LogCoshLoss())
+    return compile_model(model, levels, learning_rate, log_cosh_loss())

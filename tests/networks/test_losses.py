@@ -6,7 +6,7 @@ from sklearn.metrics import mean_pinball_loss
 
 from qlstm_tf import InputError
 from qlstm_tf.layers import QuantileHead
-from qlstm_tf.losses import _LogCoshLoss, quantile_loss
+from qlstm_tf.losses import log_cosh_loss, quantile_loss
 from qlstm_tf.models._metrics import BandCoverage, BandWidth
 
 LEVELS = (0.1, 0.5, 0.8)
@@ -88,7 +88,7 @@ def test_masked_steps_of_a_sequence_do_not_count():
 
 def test_log_cosh_matches_numpy():
     expected = np.log(np.cosh(BANDS - BANDS[::-1])).mean()
-    assert float(_LogCoshLoss()(BANDS, BANDS[::-1])) == pytest.approx(expected, rel=1e-5)
+    assert float(log_cosh_loss()(BANDS, BANDS[::-1])) == pytest.approx(expected, rel=1e-5)
 
 
 def test_band_metrics_skip_nan_targets_and_weigh_examples():
