@@ -22,6 +22,9 @@ def make_parser(description: str | None) -> argparse.ArgumentParser:
     parser.add_argument("--seeds", type=int, default=3, help="how many seeds (default: 3)")
     parser.add_argument("--cache", type=Path, default=Path(".benchmark-cache/papers"))
     parser.add_argument("--auto-seeds", type=int, help=f"fewer seeds for {AUTO}; 0 leaves it out")
+    parser.add_argument(
+        "--only-auto", action="store_true", help=f"run {AUTO} alone; the other cells stay empty"
+    )
     return parser
 
 
@@ -37,6 +40,7 @@ def run(
     jobs = [
         (method, name, seed)
         for method in methods
+        if method == AUTO or not args.only_auto
         for seed in range(args.seeds)
         for name in names
         if method != AUTO or args.auto_seeds is None or seed < args.auto_seeds

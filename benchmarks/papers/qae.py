@@ -98,10 +98,15 @@ def main() -> None:
     for how, title in (("random", "Random split"), ("time", "Split by time")):
         rows = [{"Method": "QAE()" if m == "QAE" else m} | ours(runs[how], m) for m in methods[how]]
         print_table(f"{title}: AUROC in percent", (printed_rows if how == "random" else []) + rows)
+    if not args.only_auto:
+        compare_scores(runs["random"])
+
+
+def compare_scores(runs: pd.DataFrame) -> None:
     rows = []
     for score in SCORES:
         rows.append({"Score": score, "Source": "Printed"} | as_printed(printed.QAE[score]))
-        rows += [{"Source": method} | ours(runs["random"], method, score) for method in NETWORKS]
+        rows += [{"Source": method} | ours(runs, method, score) for method in NETWORKS]
     print_table("The four scores, random split: AUROC in percent", rows)
 
 

@@ -246,8 +246,9 @@ def main() -> None:
         )
 
     compare_methods(experiment, groups)
-    compare_activations(experiment)
-    compare_alphas(experiment)
+    if not args.only_auto:
+        compare_activations(experiment)
+        compare_alphas(experiment)
 
 
 if __name__ == "__main__":

@@ -24,10 +24,16 @@ def test_finished_runs_are_not_repeated(tmp_path):
         return {"figure": seed + len(name)}
 
     for seeds in (2, 3):
-        args = Namespace(seeds=seeds, cache=tmp_path, auto_seeds=None)
+        args = Namespace(seeds=seeds, cache=tmp_path, auto_seeds=None, only_auto=False)
         runs = _runs.run(args, "paper", ["method"], ["a", "a/b"], measure)
     assert len(calls) == len(set(calls)) == 6
     assert _runs.over_seeds(runs, "figure", 1) == "3.0 ±1.0"
+
+
+def test_the_default_detector_can_be_run_alone(tmp_path):
+    args = _runs.make_parser(None).parse_args(["--data=.", f"--cache={tmp_path}", "--only-auto"])
+    runs = _runs.run(args, "paper", ["method", _runs.AUTO], ["a"], lambda *_: {})
+    assert runs["method"].tolist() == [_runs.AUTO] * 3
 
 
 def test_both_yahoo_layouts_are_read(tmp_path):
