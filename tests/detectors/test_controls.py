@@ -1,4 +1,4 @@
-"""What an operator can tell AutoDetector. Each control is set against a channel or fit without it."""
+"""What an operator can tell AutoDetector. Each is set against a channel or fit without it."""
 
 import datetime
 from zoneinfo import ZoneInfo

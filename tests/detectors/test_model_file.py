@@ -28,10 +28,14 @@ def with_manifest(path, **changes):
     "path", sorted(FIXTURES.glob("format-*/*.qlstm")), ids=lambda p: f"{p.parent.name}-{p.stem}"
 )
 def test_a_released_file_gives_the_results_that_it_gave(path):
-    rows = pd.read_csv(path.with_name("input.csv"), index_col=0)
-    wanted = pd.read_csv(path.with_suffix(".csv"))
-    found = load(path).detect(rows).table[wanted.columns]
-    np.testing.assert_allclose(found, wanted, rtol=1e-3, atol=1e-3)
+    own_input = path.with_name(f"{path.stem}-input.csv")
+    source = own_input if own_input.exists() else path.with_name("input.csv")
+    rows = pd.read_csv(source, index_col=0, parse_dates=True, float_precision="round_trip")
+    tables = {False: path.with_suffix(".csv"), True: path.with_name(f"{path.stem}-hindsight.csv")}
+    for hindsight in [False, True] if tables[True].exists() else [False]:
+        wanted = pd.read_csv(tables[hindsight])
+        found = load(path).detect(rows, hindsight=hindsight).table[wanted.columns]
+        np.testing.assert_allclose(found, wanted, rtol=1e-3, atol=1e-3)
 
 
 def test_saving_keeps_everything(saved_detector, tmp_path):
