@@ -27,7 +27,8 @@ class Sample(NamedTuple):
         stamps = _times(table)
         if not isinstance(stamps, pd.DatetimeIndex):
             return cls(table.to_numpy(), np.full(len(table), np.nan))
-        return cls(table.to_numpy(), (stamps.values - _EPOCH) / np.timedelta64(1, "s"))
+        in_utc = stamps.to_numpy(f"datetime64[{stamps.unit}]")
+        return cls(table.to_numpy(), (in_utc - _EPOCH) / np.timedelta64(1, "s"))
 
 
 class Agreement(NamedTuple):
