@@ -19,6 +19,7 @@ from qlstm_tf.io._period_lines import (
     find_moments,
     has_date,
     has_part_of_a_date,
+    starts_with_clock,
     starts_with_date,
 )
 from qlstm_tf.io._wording import listing, quote
@@ -44,8 +45,12 @@ class _Header(NamedTuple):
         return [number for number, name in enumerate(self.names) if pattern.fullmatch(name)]
 
     @property
-    def names_both_ends(self) -> bool:
-        return bool(self.columns(_START_COLUMN) and self.columns(_END_COLUMN))
+    def names_the_columns(self) -> bool:
+        """Whether the names alone say which cells hold the period."""
+        has_day, has_start = bool(self.columns(_DAY_COLUMN)), bool(self.columns(_START_COLUMN))
+        return bool(self.columns(_END_COLUMN)) or (
+            has_day and not has_start and len(self.names) > 1
+        )
 
 
 def read_periods(path: str | os.PathLike[str], date_order: str | None = None) -> list[list[str]]:
@@ -114,13 +119,13 @@ def _cell_text(cell: Any) -> str:
 def _periods(lines: list[str]) -> Iterator[tuple[int, list[Moment]]]:
     """Yield the moments of each line that has any. Only titles may come before the first."""
     header = _find_header(lines)
-    if header and header.names_both_ends:
-        yield from _periods_in_columns(lines, header)
-        return
-    if header and (lengths := header.columns(_LENGTH_COLUMN)):
+    if header and not header.columns(_END_COLUMN) and (lengths := header.columns(_LENGTH_COLUMN)):
         name = quote(header.names[lengths[0]])
         raise InputError(f"the column {name} is not read; give the columns start and end")
-    titles, has_begun = [], False
+    if header and header.names_the_columns:
+        yield from _periods_in_columns(lines, header)
+        return
+    titles, has_begun = [], header is not None
     for row in range(header.row + 1 if header else 0, len(lines)):
         line = _REMARK.sub("", lines[row])
         if not line.strip(' "' + _SEPARATORS):
@@ -129,8 +134,6 @@ def _periods(lines: list[str]) -> Iterator[tuple[int, list[Moment]]]:
             moments = find_moments(line)
             if not moments and (has_begun or has_part_of_a_date(lines[row])):
                 raise InputError(f"expected {EXAMPLE}; got {quote(lines[row].strip())}")
-            if header and len(moments) == 2 and _has_second_date_column(header, line):
-                raise InputError("two columns hold dates; for a range, name them start and end")
         if moments:
             has_begun = True
             yield row, moments
@@ -138,12 +141,6 @@ def _periods(lines: list[str]) -> Iterator[tuple[int, list[Moment]]]:
             titles.append(line.strip())
     if titles and not has_begun:
         raise InputError(f"expected on each line {EXAMPLE}; got {quote(titles[-1])}")
-
-
-def _has_second_date_column(header: _Header, line: str) -> bool:
-    """Beside a column "date", another date is more likely when it was entered or observed."""
-    cells = _cells(line, header.separator)
-    return bool(header.columns(_DAY_COLUMN)) and sum(map(has_date, cells)) > 1
 
 
 def _find_header(lines: list[str]) -> _Header | None:
@@ -159,21 +156,14 @@ def _find_header(lines: list[str]) -> _Header | None:
 
 
 def _periods_in_columns(lines: list[str], header: _Header) -> Iterator[tuple[int, list[Moment]]]:
-    starts = header.columns(_DAY_COLUMN) + header.columns(_START_COLUMN)
-    wanted = starts + header.columns(_END_COLUMN)
     series = set()
     for row, cells in _records(lines, header):
         is_remark = cells[:1] and re.match(r"#(?![#\d])", cells[0])
         if not any(cells) or is_remark or [cell.casefold() for cell in cells] == header.names:
             continue
         cells += [""] * (len(header.names) - len(cells))
-        filled = [_REMARK.sub("", cells[column]) or cells[column] for column in wanted]
         with _at(row):
-            moments = (
-                find_moments("\t".join(filled)) if has_date(" ".join(filled[: len(starts)])) else []
-            )
-            if not moments or (len(moments) == 1 and any(filled[len(starts) :])):
-                raise InputError(f"expected {EXAMPLE}; got {listing(filled)}")
+            moments = _moments_in_cells(cells, header)
         if "series" in header.names:
             series.add(cells[header.names.index("series")])
         yield row, moments
@@ -185,6 +175,25 @@ def _periods_in_columns(lines: list[str], header: _Header) -> Iterator[tuple[int
         )
 
 
+def _moments_in_cells(cells: list[str], header: _Header) -> list[Moment]:
+    cells = [_REMARK.sub("", cell) or cell for cell in cells]
+    first = header.columns(_DAY_COLUMN) + header.columns(_START_COLUMN)
+    last = header.columns(_END_COLUMN)
+    start, end = ([cells[column] for column in columns] for columns in (first, last))
+    if not last:
+        others = [cell for column, cell in enumerate(cells) if column not in first]
+        # It could be the end, or the day on which the line was entered.
+        if any(map(has_date, others)):
+            raise InputError("two columns hold dates; for a range, name them start and end")
+        start += filter(starts_with_clock, others)
+    # A time belongs to the date before it, whatever the order of their columns.
+    start, end = (sorted(part, key=starts_with_clock) for part in (start, end))
+    moments = find_moments("\t".join(start + end)) if any(map(has_date, start)) else []
+    if not moments or (len(moments) == 1 and any(end)):
+        raise InputError(f"expected {EXAMPLE}; got {listing(start + end)}")
+    return moments
+
+
 def _records(lines: list[str], header: _Header) -> Iterator[tuple[int, list[str]]]:
     """Yield the cells below the header, and their row. A quoted remark may span lines."""
     body = (f"{line}\n" for line in lines[header.row + 1 :])
@@ -192,8 +201,9 @@ def _records(lines: list[str], header: _Header) -> Iterator[tuple[int, list[str]
     row = header.row + 1
     try:
         for cells in reader:
-            if any(starts_with_date(line) for cell in cells for line in cell.split("\n")[1:]):
-                raise csv.Error("a quotation mark is not closed")
+            swallowed = (line for cell in cells for line in cell.split("\n")[1:])
+            if any(map(has_date, swallowed)):
+                raise csv.Error("a quotation mark is not closed, and hides a date on a later line")
             yield row, [cell.strip() for cell in cells]
             row = header.row + 1 + reader.line_num
     except csv.Error as error:
@@ -238,5 +248,5 @@ def _ends(row: int, moments: list[Moment], order: str) -> list[str]:
 def _at(row: int) -> Iterator[None]:
     try:
         yield
-    except InputError as error:
+    except (InputError, OverflowError) as error:
         raise InputError(f"line {row + 1}: {error}") from None

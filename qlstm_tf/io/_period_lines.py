@@ -35,7 +35,9 @@ _RANGE_BEFORE = re.compile(rf"\d[.a-z]{{0,2}}(?: {_WORD})? *(?:{_UNTIL}|[&+]|\b[
 _NUMBER_AFTER = re.compile(rf"(?: |T|[:.+&]|{_UNTIL})*\d")
 _NUMBER_IN_NEXT_CELL = re.compile(rf"[{_CELL_BREAKS}]+(?:\d|##)")
 _OPEN_RANGE = re.compile(r" *(?:to|till?|until|through|thru|bis|onwards?|\.\.+|[-\u2013] *$)(?!\w)")
-_PART_OF_A_DATE = re.compile(r"\d[/:-]\d|\d\.\d\d?\.|\d{5}")
+_PART_OF_A_DATE = re.compile(r"\d[/:-]W?\d|\d\.\d\d?\.|\d{5}")
+_ANY_CLOCK = re.compile(r"\d\d?(?::\d\d| ?[ap]m\b)", re.IGNORECASE)
+_REPETITION = re.compile(rf"[{_CELL_BREAKS}]*(?:every|each)\b", re.IGNORECASE)
 
 
 class Moment(NamedTuple):
@@ -65,10 +67,16 @@ def starts_with_date(text: str) -> bool:
     return found is not None and found.start() == 0
 
 
+def starts_with_clock(text: str) -> bool:
+    return bool(_ANY_CLOCK.match(text)) and not has_date(text)
+
+
 def has_part_of_a_date(text: str) -> bool:
-    """Whether there is something like "24.12." or "Dec 24", which a title would not hold."""
+    """Whether there is something like "24.12.", "Dec 24" or "Dec 2030", unlike a title."""
     days = re.findall(rf"\b\d\d?\.? {_WORD}|{_WORD} \d\d?(?!\d)", text)
-    return bool(_PART_OF_A_DATE.search(text)) or any(read_date(f"{d} 2000").days for d in days)
+    is_month = bool(read_date(text).days) and not read_date(text).is_blank
+    is_day = any(read_date(f"{day} 2000").days for day in days)
+    return is_month or is_day or bool(_PART_OF_A_DATE.search(text))
 
 
 def find_moments(line: str) -> list[Moment]:
@@ -139,6 +147,9 @@ def _check_remarks(before: str, after: str, is_range: bool) -> None:
     doubts: list[tuple[str, object]] = [
         (before, _RANGE_BEFORE.search(before)),
         (after, _NUMBER_AFTER.match(after)),
+    ]
+    doubts += [
+        (text, _ANY_CLOCK.search(text) or _REPETITION.match(text)) for text in (before, after)
     ]
     if not is_range:
         doubts += [(text, has_part_of_a_date(text)) for text in (before, after)]

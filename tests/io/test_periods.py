@@ -73,6 +73,11 @@ def test_named_columns_are_the_only_ones_read(read, encoding):
 
 def test_a_date_column_goes_with_columns_of_times(read):
     assert read("from,to,date\n08:00,14:30,2030-12-25\n,,2030-12-25") == [HOURS, DAY]
+    assert read("start time,start date,end time,end date\n8:00,25.12.30,14:30,25.12.30") == [HOURS]
+    assert read('date,name,hour\n2030-12-25,"25th of\nDecember"\n2030-12-25,,8:00-14:30') == [
+        DAY,
+        HOURS,
+    ]
 
 
 def test_one_date_settles_the_order_for_all_and_none_is_guessed(read):
@@ -102,6 +107,9 @@ def test_one_date_settles_the_order_for_all_and_none_is_guessed(read):
         "2030-12-24,2030-12-25,2030-12-26",
         "2030-12-24,Christmas Eve,entered 2031-01-05",
         "2030-12-26,2030-12-24",
+        "2030-12-24,2030-12-26,08:00,17:00",
+        "2030-12-24 every year",
+        "Dec 2030",
         "Dec 25",
         "25.12.",
         "47842",

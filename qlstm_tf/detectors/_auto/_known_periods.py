@@ -22,12 +22,13 @@ def period_seconds(periods: Any, zone: tzinfo | None) -> np.ndarray:
         )
         try:
             ends = [pd.Timestamp(first), pd.Timestamp(last) + after]
-        except ValueError as error:
+            found.append([_in_zone(end, zone or UTC).timestamp() for end in ends])
+        except (ValueError, OverflowError, NotImplementedError) as error:
             raise InputError(f"known_periods holds {first} to {last}: {error}") from None
-        local = {"ambiguous": True, "nonexistent": "shift_forward"}
-        found.append(
-            [(t if t.tz else t.tz_localize(zone or UTC, **local)).timestamp() for t in ends]
-        )
         if found[-1][1] <= found[-1][0]:
             raise InputError(f"known_periods holds {first} to {last}, which ends before it starts")
     return np.reshape(found, (-1, 2))
+
+
+def _in_zone(time: pd.Timestamp, zone: tzinfo) -> pd.Timestamp:
+    return time if time.tz else time.tz_localize(zone, ambiguous=True, nonexistent="shift_forward")
