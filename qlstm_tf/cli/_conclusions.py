@@ -1,7 +1,9 @@
 """Telling the user what a detector took its channels for, and how to overrule it."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
+from qlstm_tf.cli._controls import controls_as_flags
 from qlstm_tf.io._wording import count
 
 _MOST_PERIODS_SHOWN = 3
@@ -41,3 +43,10 @@ def period_list(periods: Sequence[Sequence[str]], most: int = _MOST_PERIODS_SHOW
     shown = [first if first == last else f"{first} to {last}" for first, last in periods[:most]]
     rest = [count(len(periods) - most, "more period")] * (len(periods) > most)
     return "; ".join(shown + rest) or "none"
+
+
+def control_notes(parameters: Mapping[str, Any]) -> list[str]:
+    """Why a reading that stands out may have raised no event."""
+    flags, periods = controls_as_flags(parameters), parameters.get("known_periods")
+    notes = [f"Controls: {flags}."] if flags else []
+    return notes + ([f"Known periods: {period_list(periods)}."] if periods else [])

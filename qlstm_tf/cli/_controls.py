@@ -160,10 +160,12 @@ def controls_as_flags(parameters: Mapping[str, Any]) -> str:
         value = parameters.get(name)
         if name == "learn":
             words += ["--no-learn"] * (value is False)
-        elif name != "known_periods" and value not in (None, _DEFAULTS.get(name), [], {}):
+        elif name != "known_periods" and value not in (None, _DEFAULTS.get(name), [], (), {}):
             if isinstance(value, Mapping):
                 value = [f"{channel}={each}" for channel, each in value.items()]
-            entries = [str(each) for each in (value if isinstance(value, list) else [value])]
+            entries = [
+                str(each) for each in (value if isinstance(value, list | tuple) else [value])
+            ]
             text = ",".join(f'"{each}"' if "," in each else each for each in entries)
             words += [_flag(name), shlex.quote(text)]
     return " ".join(words)

@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from qlstm_tf.cli._conclusions import control_notes
 from qlstm_tf.cli._console import printable, say
 from qlstm_tf.cli._controls import refuse_with_saved_model
 from qlstm_tf.cli._options import (
@@ -79,6 +80,7 @@ def detect(args: argparse.Namespace) -> "Result":
     check_outputs(outputs, inputs=[args.file, args.train, args.model, args.known_periods])
     detector, table = _saved_detector(args) if args.model else _new_detector(args)
     result = detector.detect(table, hindsight=not args.causal)
+    result.notes.extend(control_notes(detector.get_params()))
     _write(result, args)
 
     from qlstm_tf.cli._summary import summarise

@@ -4,7 +4,7 @@ import argparse
 import sys
 from typing import TYPE_CHECKING, Any
 
-from qlstm_tf.cli._conclusions import conclusion_lines, period_list
+from qlstm_tf.cli._conclusions import conclusion_lines, control_notes
 from qlstm_tf.cli._console import say
 from qlstm_tf.cli._options import (
     add_detector_options,
@@ -90,8 +90,6 @@ def train(
     labels = _labels(path, args, len(table))[:rows] if args.label_column else None
     options = for_table(options, table.iloc[:rows])
     if not args.quiet:
-        if "known_periods" in options:
-            say(f"Known periods: {period_list(options['known_periods'])}.")
         say(f"Training {options['method']} on {rows:,} rows")
     import_tensorflow(args)
     # A bar that redraws itself would only litter a log file.
@@ -104,7 +102,8 @@ def train(
 
 def announce_conclusions(detector: "Detector", args: argparse.Namespace) -> None:
     if not args.quiet:
-        for line in conclusion_lines(detector.conclusions_, _MOST_CONCLUSIONS):
+        conclusions = conclusion_lines(detector.conclusions_, _MOST_CONCLUSIONS)
+        for line in control_notes(detector.get_params()) + conclusions:
             say(f"  {line}")
 
 

@@ -46,7 +46,11 @@ def files(qlstm):
 
 
 def test_a_saved_model_reports_only_what_its_controls_let_through(qlstm, model):
-    run = qlstm("detect", "boiler.csv", "--model", model, "--events", "events.csv")
+    run = qlstm(
+        "detect", "boiler.csv", "--model", model, "--events", "events.csv", "--report", "r.html"
+    )
+    for told in (run.err, Path("r.html").read_text(encoding="utf-8")):
+        assert "--given outside --kind" in told and "Known periods: 2031-01-26 14:00" in told
     [event] = pd.read_csv("events.csv").to_dict("records")
     assert (event["peak_row"], event["direction"], event["channels"]) == (RISE, "up", "heating")
     assert event["description"] in run.out and "spike up" in run.out
