@@ -186,6 +186,10 @@ class FittedDetector(BaseEstimator):
 
     def _stored_parameters(self) -> dict[str, Any]:
         parameters = dict(self.get_params())
+        for name, value in parameters.items():
+            # Channels go by their names as text, and JSON refuses a NumPy integer as a key.
+            if isinstance(value, Mapping):
+                parameters[name] = {str(channel): each for channel, each in value.items()}
         if isinstance(parameters["random_state"], np.random.RandomState):
             parameters["random_state"] = None
         return parameters

@@ -248,6 +248,12 @@ def test_controls_are_saved_with_the_model(name, table, request, tmp_path):
     np.testing.assert_array_equal(*(d.decision_function(table) for d in (again, detector)))
 
 
+def test_channels_may_be_numbered(tmp_path):
+    table = LEVELS[:100].set_axis(np.arange(101, 105), axis=1)
+    fitted(table, direction={table.columns.to_numpy()[0]: "up"}).save(tmp_path / "model")
+    assert load(tmp_path / "model").direction == {"101": "up"}
+
+
 @pytest.mark.parametrize(
     ("controls", "cause"),
     [
