@@ -39,9 +39,9 @@ GATEWAY_SENSORS, GATEWAY_MESSAGES = 100, 2000
 PATIENCE = 120
 
 
-def fitted(method: str, rows: np.ndarray) -> Any:
+def fitted(method: str, rows: pd.Series) -> Any:
     """Fit, unless this source code has fitted these rows before."""
-    digest = hashlib.sha256(rows.tobytes())
+    digest = hashlib.sha256(rows.to_csv().encode())
     for file in sorted(Path(qlstm_tf.__file__).parent.rglob("*.py")):
         digest.update(file.read_bytes())
     path = Path(".benchmark-cache", "deploy", f"{method}-{digest.hexdigest()[:12]}.qlstm")
@@ -51,13 +51,13 @@ def fitted(method: str, rows: np.ndarray) -> Any:
     return qlstm_tf.load(path)
 
 
-def step_microseconds(bundle: Path, rows: np.ndarray) -> float:
-    """The median time of `Stream.update`, Python's share included."""
+def step_microseconds(bundle: Path, rows: pd.Series) -> float:
+    """The median CPU time of `Stream.update` with a stamp, Python's share included."""
     stream, times = Stream(bundle), []
-    for value in rows.tolist():
-        start = time.perf_counter()
-        stream.update(value)
-        times.append(time.perf_counter() - start)
+    for stamp, value in rows.items():
+        seconds, start = stamp.timestamp(), time.thread_time()
+        stream.update(value, seconds)
+        times.append(time.thread_time() - start)
     return float(np.median(times)) * 1e6
 
 
@@ -104,7 +104,7 @@ def broker(folder: Path) -> Iterator[mqtt.Client]:
             client.loop_stop()
 
 
-def gateway_figures(bundle: Path, rows: np.ndarray, folder: Path) -> dict[str, str]:
+def gateway_figures(bundle: Path, rows: pd.Series, folder: Path) -> dict[str, str]:
     """The time from starting the process to its subscription, and its peak memory under load."""
     with broker(folder) as client:
         results: queue.Queue[Any] = queue.Queue()
@@ -118,7 +118,7 @@ def gateway_figures(bundle: Path, rows: np.ndarray, folder: Path) -> dict[str, s
             if not any("listening" in line for line in gateway.stderr):
                 raise SystemExit("the gateway did not start")
             ready = time.perf_counter() - start
-            values = np.resize(rows[np.isfinite(rows)], GATEWAY_MESSAGES).tolist()
+            values = np.resize(rows.dropna(), GATEWAY_MESSAGES).tolist()
             for index, value in enumerate(values):
                 client.publish(f"sensors/{index % GATEWAY_SENSORS}", value, qos=1)
             for _ in values:
@@ -126,11 +126,13 @@ def gateway_figures(bundle: Path, rows: np.ndarray, folder: Path) -> dict[str, s
             return {"Gateway, MB": f"{peak_megabytes(gateway):.0f}", "Ready, s": f"{ready:.2f}"}
 
 
-def measure(detector: Any, rows: np.ndarray, folder: Path) -> dict[str, str]:
+def measure(detector: Any, rows: pd.Series, folder: Path) -> dict[str, str]:
     plain = detector.export(folder / "bundle", "tflite", check_rows=rows)
     small = detector.export(folder / "int8", "tflite", check_rows=rows, quantize=True)
+    Stream(plain.path).save_state(folder / "saved")
     return {
         "Bundle, KB": f"{plain.size / 1000:.0f}",
+        "State file, KB": f"{(folder / 'saved').stat().st_size / 1000:.0f}",
         "Step, µs": f"{step_microseconds(plain.path, rows):.0f}",
         **(gateway_figures(plain.path, rows, folder) if MOSQUITTO else {}),
         "Largest error": f"{plain.largest_error:.0e}",
@@ -139,7 +141,7 @@ def measure(detector: Any, rows: np.ndarray, folder: Path) -> dict[str, str]:
     }
 
 
-def long_stream(bundle: Path, rows: np.ndarray, count: int) -> Iterator[dict[str, str]]:
+def long_stream(bundle: Path, rows: pd.Series, count: int) -> Iterator[dict[str, str]]:
     """Pipe `count` rows through `qlstm watch`, and look at it after the first and last tenth."""
     command = [sys.executable, "-m", "qlstm_tf", "watch", bundle, "--state", bundle / "state"]
     with running(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as watch:
@@ -147,7 +149,12 @@ def long_stream(bundle: Path, rows: np.ndarray, count: int) -> Iterator[dict[str
         assert source is not None and results is not None
 
         def feed() -> None:
-            lines = itertools.cycle(f"{value}\n".encode() for value in rows)
+            first, second = (int(stamp.timestamp()) for stamp in rows.index[:2])
+            stamps, values = itertools.count(first, second - first), itertools.cycle(rows)
+            source.write(f"time,{rows.name}\n".encode())
+            lines = (
+                f"{stamp},{value}\n".encode() for stamp, value in zip(stamps, values, strict=True)
+            )
             source.writelines(itertools.islice(lines, count + 1))
             source.flush()
 
@@ -174,9 +181,10 @@ def main() -> None:
         "--rows", type=int, default=1_000_000, help="length of the first method's long stream"
     )
     args = parser.parse_args()
-    table = pd.read_csv(args.data / "nab" / "data" / "realKnownCause" / "nyc_taxi.csv")
-    training, later = np.split(table["value"].to_numpy(float, copy=True), [TRAINING_ROWS])
-    later[1000:1030] = later[2000::400] = np.nan
+    path = args.data / "nab" / "data" / "realKnownCause" / "nyc_taxi.csv"
+    series = pd.read_csv(path, index_col=0, parse_dates=True)["value"].astype(float)
+    training, later = series[:TRAINING_ROWS], series[TRAINING_ROWS:].copy()
+    later.iloc[1000:1030] = later.iloc[2000::400] = np.nan
 
     with tempfile.TemporaryDirectory() as scratch:
         figures = [

@@ -24,9 +24,10 @@ import time
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field
-from datetime import datetime, timezone
+from datetime import datetime, timezone, tzinfo
 from pathlib import Path
 from typing import Any
+from zoneinfo import ZoneInfo
 
 from paho.mqtt import client as mqtt
 from paho.mqtt.enums import CallbackAPIVersion
@@ -119,8 +120,15 @@ def read_stamp(stamp: Any) -> datetime | float | None:
 class Sensors:
     """A stream for each sensor, all on one model, with their states in one folder."""
 
-    def __init__(self, blank: Any, folder: Path, limit: int, time_key: str | None = None) -> None:
-        self._blank, self._folder, self._limit = blank, folder, limit
+    def __init__(
+        self,
+        blank: Any,
+        folder: Path,
+        limit: int,
+        time_key: str | None = None,
+        zone: tzinfo | None = None,
+    ) -> None:
+        self._blank, self._folder, self._limit, self._zone = blank, folder, limit, zone
         self._messages = Messages(blank.channels, time_key)
         # The runtime in the first bundles knew no time.
         self._takes_time = "time" in inspect.signature(blank.update).parameters
@@ -131,7 +139,7 @@ class Sensors:
     def score(self, sensor: str, payload: bytes) -> dict[str, Any]:
         """Return the reading of one message. A bad one raises ValueError and changes nothing."""
         row, stamp = self._messages.read(sensor, payload)
-        when = {"time": _time_of(sensor, stamp)} if self._takes_time else {}
+        when = {"time": _time_of(sensor, stamp, self._zone)} if self._takes_time else {}
         with self._lock:
             stream = self._streams.get(sensor) or self._open(sensor)
             reading = stream.update(row, **when)
@@ -174,8 +182,10 @@ class Sensors:
         return self._folder / f"{readable}.{hashlib.sha256(sensor.encode()).hexdigest()[:16]}.state"
 
 
-def _time_of(sensor: str, stamp: Any) -> datetime | float:
+def _time_of(sensor: str, stamp: Any, zone: tzinfo | None) -> datetime | float:
     moment = read_stamp(stamp)
+    if isinstance(moment, datetime) and moment.tzinfo is None:
+        return moment.replace(tzinfo=zone)
     if moment is None and stamp is not None:
         _warn_once(f"cannot read a stamp from {sensor!r:.100}; the time of arrival stands in")
     return time.time() if moment is None else moment
@@ -468,6 +478,13 @@ def open_bundle(folder: Path) -> Any:
     return runtime.Stream(folder)
 
 
+def _zone(name: str) -> tzinfo:
+    try:
+        return ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        raise argparse.ArgumentTypeError(f"this system knows no zone called {name!r}") from None
+
+
 def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.ArgumentDefaultsHelpFormatter
@@ -487,6 +504,7 @@ def parse_arguments() -> argparse.Namespace:
     add("--key-file", help="its key, if that is a file of its own; see MQTT_KEY_PASSWORD")
     add("--readings", default="sensors", help="the topic on or under which readings arrive")
     add("--time-key", help="the key of the stamp, if it is not time, timestamp or the like")
+    add("--timezone", type=_zone, help="the zone of stamps that name none, such as Europe/Berlin")
     add(
         "--silence-seconds",
         type=float,
@@ -519,7 +537,8 @@ def main() -> int:
     args = parse_arguments()
     logging.basicConfig(level=logging.INFO, format="%(levelname)s %(message)s")
     try:
-        sensors = Sensors(open_bundle(args.bundle), args.state_dir, args.max_sensors, args.time_key)
+        blank = open_bundle(args.bundle)
+        sensors = Sensors(blank, args.state_dir, args.max_sensors, args.time_key, args.timezone)
         args.state_dir.mkdir(parents=True, exist_ok=True)
         silences = Silences(args.state_dir / "paces.json", args.silence_seconds, args.max_sensors)
         bridge = Bridge(sensors, silences, args)

@@ -22,10 +22,6 @@ if TYPE_CHECKING:
     from qlstm_tf.detectors._base import Detector
     from qlstm_tf.runtime import Stream
 
-# A new stream first reads this many of the last samples, to fill its windows and to learn which
-# incidents are old. All of a long history would take longer than the fit.
-_PRIMING_SAMPLES = 1_000
-
 
 class Loaded(NamedTuple):
     stream: "Stream"
@@ -40,6 +36,7 @@ class Fitted(NamedTuple):
     stream: "Stream"
     samples: int
     start: int
+    last_sample: int
     end: int
 
 
@@ -135,8 +132,7 @@ class Fitter:
         if len(table) < self._settings.min_samples:
             return TooShort(len(table))
         detector = detectors.make_detector(**self._settings.detector_for(query)).fit(table)
-        stream = detector.stream()
-        recent = table[query.name].tail(stream.warmup + _PRIMING_SAMPLES)
-        for stamp, value in zip(recent.index, recent, strict=True):
-            stream.update(value, time=stamp.timestamp())
-        return Fitted(detector, stream, len(table), int(table.index[0].timestamp()), end)
+        # The level, the memory of windows and the record of incidents are all a stream's state.
+        stream = detector.stream(history=table)
+        start, last_sample = (int(table.index[row].timestamp()) for row in (0, -1))
+        return Fitted(detector, stream, len(table), start, last_sample, end)

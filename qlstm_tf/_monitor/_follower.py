@@ -98,7 +98,8 @@ class Follower:
             if stamp <= after:
                 continue
             self.samples_scored += 1
-            if series.score(stamp, value) and self._alerts.add(series.key, stamp):
+            alerts = series.score(stamp, value, self._settings.step)
+            if alerts and self._alerts.add(series.key, stamp):
                 assert series.latest is not None
                 self._log.say(
                     f"{series.name}: alert at {datetime.fromtimestamp(stamp, UTC):%F %T} UTC: "

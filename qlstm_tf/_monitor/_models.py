@@ -124,7 +124,7 @@ class Models:
         is_young = 2 * span <= history
         series.refit_at = fit.start + min(_REFIT_GROWTH * span, history) if is_young else None
         series.judged_until = max(series.judged_until, series.position or 0)
-        series.stream, series.position = fit.stream, fit.end
+        series.stream, series.position, series.scored_at = fit.stream, fit.end, fit.last_sample
         series.samples, series.has_failed = None, False
         self._log.resolved("series", series.name)
         self._log.resolved("query", "reading history")

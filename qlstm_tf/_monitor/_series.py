@@ -1,5 +1,6 @@
 """One series: its stream, how far it has been read, and what a restart needs of it."""
 
+import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple, Self
 
@@ -36,6 +37,8 @@ class Series:
     # A refitted model reads some steps again; the one before it has judged them.
     judged_until: int = 0
     latest: Scored | None = None
+    # The time of the last sample that its stream has read.
+    scored_at: int = 0
     # A digest of the options that its model was fitted with.
     options: str | None = None
     refit_at: int | None = None
@@ -58,6 +61,7 @@ class Series:
             saved_position=position,
             judged_until=int(record["judged_until"]),
             latest=record["latest"] and Scored(*map(float, record["latest"])),
+            scored_at=int(record["scored_at"]),
             options=record["options"],
             refit_at=record["refit_at"] and int(record["refit_at"]),
         )
@@ -79,13 +83,22 @@ class Series:
             return "failed"
         return "waiting" if self.samples is not None and not self.is_with_fitter else "fitting"
 
-    def score(self, stamp: int, value: float) -> bool:
+    def score(self, stamp: int, value: float, step: int) -> bool:
         """Score the next sample, and return whether it raises an alert."""
         assert self.stream is not None
+        before_gap = self.stream.copy() if stamp - self.scored_at > step else None
         reading = self.stream.update(value, time=stamp)
+        alerts, self.scored_at = reading.alert, stamp
+        if before_gap is not None and reading.anomaly:
+            # The detector learns of a silence when it is over. That is no news here, and after an
+            # outage of Prometheus every series would alert. So an empty row takes that verdict.
+            self.stream = before_gap
+            self.stream.update(math.nan, time=stamp - step)
+            reading = self.stream.update(value, time=stamp)
+            alerts = alerts and reading.anomaly
         band = reading.lower[0], reading.expected[0], reading.upper[0]
         self.latest = Scored(value, reading.score, reading.anomaly, *band)
-        return reading.alert and stamp > self.judged_until
+        return alerts and stamp > self.judged_until
 
     def save(self) -> None:
         assert self.stream is not None and self.position is not None
@@ -95,6 +108,7 @@ class Series:
             "last_seen",
             "judged_until",
             "latest",
+            "scored_at",
             "options",
             "refit_at",
         )

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 from qlstm_tf.cli._console import say, warn
 from qlstm_tf.cli._options import READING_OPTIONS, Subparsers, positive_integer
 from qlstm_tf.cli._paths import check_outputs
+from qlstm_tf.cli._startup import import_tensorflow
 from qlstm_tf.cli._watch_lines import HeaderError, LineParser, read_lines
 from qlstm_tf.errors import InputError
 
@@ -24,7 +25,8 @@ _SAVE_SECONDS = 10
 # A bare clock or a counter cannot be made a date by any option, so only dates get a warning.
 _DATE = re.compile(r"\d+[-/. ]\w+[-/., ]+\d")
 # Of how a model's file was read, what also holds for a feed that is laid out otherwise.
-_REMEMBERED = ("missing", "date_order", "time_format")
+_REMEMBERED = ("missing", "date_order", "time_format", "timezone")
+_OWN_HELP = {"timezone": {"help": "the zone of stamps that name none, such as Europe/Berlin"}}
 
 
 def add_parser(subparsers: Subparsers) -> None:
@@ -51,7 +53,9 @@ def add_parser(subparsers: Subparsers) -> None:
     columns = READING_OPTIONS["columns"] | {"help": "the columns that hold the channels, in order"}
     parser.add_argument("--columns", **columns)
     for name in ("decimal", *_REMEMBERED):
-        parser.add_argument(f"--{name.replace('_', '-')}", **READING_OPTIONS[name])
+        parser.add_argument(
+            f"--{name.replace('_', '-')}", **(READING_OPTIONS[name] | _OWN_HELP.get(name, {}))
+        )
     parser.set_defaults(run=run)
 
 
@@ -63,12 +67,12 @@ def run(args: argparse.Namespace) -> None:
     if args.state == "-":
         raise InputError("--state needs the name of a file")
     check_outputs({"--state": args.state}, inputs=[args.model, "-"])
-    stream, remembered = _open(args.model)
-    missing, date_order, time_format = (
+    stream, remembered = _open(args)
+    missing, date_order, time_format, zone = (
         getattr(args, name) or remembered.get(name) for name in _REMEMBERED
     )
     parser = LineParser(stream, args.time_column, args.columns, args.decimal, missing)
-    stamps = StampReader(date_order, time_format)
+    stamps = StampReader(date_order, time_format, zone)
     if args.state is not None and os.path.exists(args.state):
         stream.load_state(args.state)
         say(f"Carrying on after {stream.rows:,} rows.")
@@ -81,8 +85,9 @@ def run(args: argparse.Namespace) -> None:
             saver.mark()
 
 
-def _open(path: str) -> tuple["Stream", dict[str, Any]]:
+def _open(args: argparse.Namespace) -> tuple["Stream", dict[str, Any]]:
     """Return a stream, and the options with which its training file was read."""
+    path = args.model
     if os.path.isdir(path):
         from qlstm_tf.runtime import Stream
 
@@ -90,6 +95,7 @@ def _open(path: str) -> tuple["Stream", dict[str, Any]]:
     from qlstm_tf.detectors._model_file import describe_model
 
     describe_model(path)  # refuses a wrong file before TensorFlow takes its seconds to load
+    import_tensorflow(args)
     from qlstm_tf.detectors import load
 
     detector = load(path)

@@ -4,6 +4,7 @@ import re
 from contextlib import suppress
 from datetime import datetime, timedelta, timezone
 from functools import lru_cache
+from zoneinfo import ZoneInfo
 
 from qlstm_tf.errors import InputError
 from qlstm_tf.io._dates import CLOCK, CLOCK_PLACE, expand_compact, plausible_orders, read_date
@@ -20,17 +21,25 @@ _read_date = lru_cache(maxsize=16)(read_date)
 class StampReader:
     """Once a date such as 13/01 has shown which comes first, it reads 01/02 likewise."""
 
-    def __init__(self, date_order: str | None, time_format: str | None) -> None:
+    def __init__(
+        self, date_order: str | None, time_format: str | None, zone: str | None = None
+    ) -> None:
         if time_format and "%" not in time_format and time_format not in (*_PER_SECOND, "excel"):
             raise InputError(
                 "--time-format expects a format such as '%d/%m/%Y %H:%M', or s, ms, us, ns or "
                 f"excel, got {time_format!r}"
             )
         self._order, self._format = date_order, time_format
+        self._local = None if zone is None else _LocalClock(zone)
 
     def read(self, stamp: str | float) -> datetime | float | None:
-        """Return a datetime, with a zone if the stamp has one, or seconds since 1970, or None."""
-        text = str(stamp).strip()
+        """Return a datetime, with a zone if it is known, or seconds since 1970, or None."""
+        moment = self._as_written(str(stamp).strip())
+        if self._local and isinstance(moment, datetime) and moment.tzinfo is None:
+            return self._local.place(moment)
+        return moment
+
+    def _as_written(self, text: str) -> datetime | float | None:
         if self._format:
             # A model remembers the format of its file, and a live feed may have a plainer one.
             with suppress(ValueError, OverflowError, re.error):
@@ -58,6 +67,27 @@ class StampReader:
         moment = _DAY_0 + timedelta(date.days[orders[0]]) + _time_of_day(clock)
         zone = None if date.offset is None else timezone(timedelta(minutes=date.offset))
         return moment.replace(tzinfo=zone)
+
+
+class _LocalClock:
+    """Gives stamps their zone. In the hour that comes twice, it takes the one that was due."""
+
+    def __init__(self, zone: str) -> None:
+        try:
+            self._zone = ZoneInfo(zone)
+        except (KeyError, ValueError, OSError):
+            raise InputError(
+                f"--timezone expects a name such as Europe/Berlin, got {zone!r}"
+            ) from None
+        self._last = self._due = 0.0
+
+    def place(self, moment: datetime) -> datetime:
+        both = (moment.replace(tzinfo=self._zone, fold=fold) for fold in (0, 1))
+        placed = min(both, key=lambda each: abs(each.timestamp() - self._due))
+        seconds = placed.timestamp()
+        step = seconds - self._last if self._last else 0
+        self._last, self._due = seconds, seconds + step
+        return placed
 
 
 def _formatted(text: str, time_format: str) -> datetime | float:

@@ -154,6 +154,31 @@ def test_the_stream_gets_the_times_that_the_reader_finds(
     assert times_given == list(read_table(tmp_path / "rows.csv", **options).index)
 
 
+@pytest.mark.parametrize("step", ["20min", "1h"])
+def test_local_stamps_pass_through_the_hour_that_comes_twice(watch, times_given, step):
+    index = pd.date_range("2024-10-27", periods=12, freq=step, tz="Europe/Berlin")
+    text = "time,flow\n" + "".join(f"{stamp:%F %T},0.5\n" for stamp in index)
+    assert watch(text, "--timezone=Europe/Berlin", model=ONE_CHANNEL)[::2] == (0, [])
+    assert [time.timestamp() for time in times_given] == [time.timestamp() for time in index]
+    code, _, (message,) = watch(text, "--timezone=Berlin", model=ONE_CHANNEL)
+    assert code == 2 and "--timezone" in message
+
+
+def test_watch_gives_the_default_detector_its_stamps(plant, watch, tmp_path):
+    plant.assert_matches(verdicts(watch(plant.rows.to_csv(index_label="time"), model=plant.bundle)))
+    detector = copy.copy(plant.detector)
+    detector.read_options_ = {"timezone": "Europe/Berlin"}
+    detector.save(tmp_path / "model.qlstm")
+    local = plant.rows.tz_localize(None).to_csv(index_label="time")
+    plant.assert_matches(verdicts(watch(local, model=tmp_path / "model.qlstm")))
+
+
+def verdicts(outcome):
+    code, records, messages = outcome
+    assert (code, messages) == (0, [])
+    return pd.DataFrame(records)[["score", "anomaly", "alert"]]
+
+
 def test_a_date_in_doubt_is_not_guessed(watch, times_given):
     stamps = ["01/05/2024 10:00", "02/05/2024 10:00", "10:00", "7", "2024-05-01 77:00"]
     text = "time,flow\n" + "".join(f"{stamp},0.5\n" for stamp in stamps)

@@ -16,8 +16,10 @@ from contextlib import ExitStack, suppress
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
+import tensorflow as tf
 import yaml
 from google.protobuf import json_format, text_format
 from paho.mqtt import client as mqtt
@@ -263,6 +265,31 @@ def test_a_silent_sensor_is_reported_once_and_so_is_its_return(site):
     assert back["last_heard"] == silence["last_heard"]
 
 
+@needs_broker
+@pytest.mark.parametrize("python", ["litert", "old_gateway"])
+def test_the_default_detector_gets_local_stamps_and_its_silence_is_told(
+    plant, site, python, request
+):
+    if python == "old_gateway":
+        site.python = request.getfixturevalue("old_gateway_python")
+    site.bundle, rows = plant.bundle, plant.rows[60:]
+    messages = [{"Time": f"{stamp:%FT%T}", **row} for stamp, row in rows.iterrows()]
+    site.start_broker()
+    site.start_gateway("--timezone=Europe/Berlin", "--silence-seconds=0")
+    site.await_log("listening")
+    found = site.send("hall", messages[:200])
+    site.stop_gateway()
+    site.start_gateway("--timezone=Europe/Berlin", "--silence-seconds=2")
+    found += site.send("hall", messages[200:])
+
+    wanted = plant.detector.detect(rows).table
+    np.testing.assert_allclose(pd.DataFrame(found)["score"], wanted["score"], rtol=1e-3, atol=1e-3)
+    alerts = [site.take("alerts", 1)[0] for _ in range(wanted["alert"].sum() + 1)]
+    due = wanted.index[wanted["alert"] == 1].strftime("%FT%T").tolist()
+    assert [alert["time"] for alert in alerts[:-1]] == due != []
+    assert alerts[-1]["kind"] == "silence"
+
+
 def assert_scores_nested_messages(site):
     recorded = json.loads((RELEASED_BUNDLE / "batch_scores.json").read_text())["values"]
     stamp = "2024-05-01T10:00:00.5Z"
@@ -272,7 +299,9 @@ def assert_scores_nested_messages(site):
     found = site.send("plug", [{"Time": stamp, "ENERGY": {"Power": value}} for value in recorded])
     assert {record["time"] for record in found} == {stamp}
     wanted = [record["score"] for record in unbroken(RELEASED_BUNDLE, recorded)]
-    assert [record["score"] for record in found[-10:]] == pytest.approx(wanted[-10:], rel=1e-3)
+    scores = np.array([[record["score"] for record in found], wanted], float)
+    assert np.isfinite(scores[0, -1])
+    np.testing.assert_allclose(*scores, rtol=1e-3)
     assert "WARNING" not in (site.folder / "gateway.log").read_text()
 
 
@@ -357,6 +386,7 @@ def test_the_gateway_logs_in_over_tls(site, monkeypatch):
         (["--readings", "$share/all"], "needs a topic"),
         (["--key-file", "key"], "needs --cert-file"),
         (["--cert-file", "no-such-file"], "cannot set up TLS from no-such-file"),
+        (["--timezone", "Berlin"], "no zone called"),
         (["--silence-seconds", "-1"], "0 or more"),
         (["--ca-file", "no-such-file"], "cannot start"),
     ],
@@ -412,6 +442,29 @@ def test_the_health_check_passes_only_for_a_loaded_model(state, healthy):
         assert (subprocess.run([*shell, script], timeout=PATIENCE).returncode == 0) == healthy
 
 
+def test_the_clients_requests_fit_the_signatures(small, monkeypatch):
+    """Where Serving is not installed, the loaded model answers in its place."""
+    signatures = tf.saved_model.load(str(small.savedmodel)).signatures
+    client, asked = runpy.run_path(str(KIT / "serving_client.py"))["Client"](), []
+
+    def predict(suffix, body):
+        asked.append(body["signature_name"])
+        signature, (instance,) = signatures[asked[-1]], json.loads(json.dumps(body["instances"]))
+        specs = signature.structured_input_signature[1]
+        outputs = signature(**{k: tf.constant([v], specs[k].dtype) for k, v in instance.items()})
+        return {
+            "predictions": [{name: batch[0].numpy().tolist() for name, batch in outputs.items()}]
+        }
+
+    monkeypatch.setattr(client, "_request", predict)
+    client.state = [0.0] * signatures["step"].structured_outputs["state"].shape[1]
+    rows, times = small.rows[:20].to_numpy().tolist(), [None, *range(19)]
+    stepped = [reading["score"] for reading in map(client.update, rows, times)]
+    for scores in stepped, client.score(rows)["score"], client.score(rows, times)["score"]:
+        np.testing.assert_allclose(scores, small.table["score"][:20], rtol=1e-3)
+    assert set(asked) == set(signatures)
+
+
 @pytest.mark.skipif(not SERVING, reason="tensorflow_model_server is not on PATH")
 def test_the_client_gets_pythons_results_from_tensorflow_serving(small, start):
     port, module = free_port(), runpy.run_path(str(KIT / "serving_client.py"))
@@ -426,5 +479,6 @@ def test_the_client_gets_pythons_results_from_tensorflow_serving(small, start):
 
     small.assert_matches(wait_for(score_once_loaded))
     small.assert_matches(pd.DataFrame(map(client.update, rows)))
+    small.assert_matches(client.score(rows, range(len(rows))))
     with pytest.raises(module["ServingError"], match="the channels are"):
         client.score([[1.0]])

@@ -97,6 +97,12 @@ def test_tflite_micro_gives_the_same_results(deployed):
     deployed.assert_matches(found)
 
 
+def test_tflite_micro_lacks_ops_of_the_default_detector(press):
+    micro = pytest.importorskip("tflite_micro").runtime
+    with pytest.raises(RuntimeError):
+        micro.Interpreter.from_file(str(press.bundle / "model.tflite"), arena_size=2**22)
+
+
 def test_quantisation_reports_the_real_size_and_share_of_changed_flags(small, tmp_path):
     # Ever noisier rows pass slowly through the threshold.
     rng = np.random.default_rng(0)

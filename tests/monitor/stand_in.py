@@ -27,13 +27,13 @@ class StandInDetector:
     def load(cls, path):
         return cls(**json.loads(Path(path).read_text()))
 
-    def stream(self, state=None):
-        return StandInStream(json.loads(Path(state).read_text()) if state else [])
+    def stream(self, history=None, state=None):
+        if state:
+            return StandInStream(json.loads(Path(state).read_text()))
+        return StandInStream([stamp.timestamp() for stamp in history.index])
 
 
 class StandInStream:
-    warmup = 0
-
     def __init__(self, stamps):
         self.stamps = stamps
 
@@ -42,6 +42,9 @@ class StandInStream:
             raise RuntimeError("the interpreter failed")
         self.stamps.append(time)
         return Reading(len(self.stamps), row / 10, row == FAULT, row == FAULT, "", [0], [1], [2])
+
+    def copy(self):
+        return StandInStream(list(self.stamps))
 
     def save_state(self, path):
         Path(path).write_text(json.dumps(self.stamps))

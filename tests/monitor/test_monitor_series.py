@@ -4,10 +4,13 @@ import re
 import threading
 from dataclasses import replace
 
+import numpy as np
 import pytest
 from monitor.mock_server import START, failure
 from monitor.stand_in import FAULT, UNFITTABLE, UNSCORABLE, StandInDetector
 
+from qlstm_tf import detectors
+from qlstm_tf._monitor import _fitter
 from qlstm_tf.errors import InputError
 
 
@@ -211,3 +214,22 @@ def test_a_new_series_does_not_cost_the_whole_history_of_the_others(rig, server)
     rig.pass_minutes(1)
     assert len(rig.fits[-1].table) == 100
     assert server.points_sent < 5 * 20_160 / 10
+
+
+def test_the_real_detector_takes_controls_and_does_not_alert_on_an_outage(rig, server, monkeypatch):
+    monkeypatch.setattr(_fitter, "detectors", detectors)
+    noise = np.random.default_rng(0).normal(50, 1, 1000)
+
+    def samples(change, start):
+        def value(stamp):
+            number = (stamp - START) // 60
+            return np.nan if 10 <= number < 50 else noise[number] + change * (number >= start)
+
+        return value
+
+    changes = {"calm": (0, 0), "falls": (-30, 50), "rises": (30, 50), "slight": (12, 100)}
+    for name, change in changes.items():
+        server.add({"instance": name}, samples(*change))
+    rig.start("--direction=up", "--min-change=load=20", "--timezone=Europe/Berlin")
+    rig.pass_minutes(110)
+    assert rig.scrape("qlstm_alerts_total") == {"calm": 0, "falls": 0, "rises": 1, "slight": 0}
