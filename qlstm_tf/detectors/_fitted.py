@@ -251,13 +251,15 @@ class FittedDetector(BaseEstimator):
     def _least_threshold(self, rate: float) -> float:
         return 0
 
+    def _threshold_for(self, scores: np.ndarray, rate: float) -> float:
+        return max(threshold_for(scores, rate), self._least_threshold(rate))
+
     def _set_thresholds(self, threshold: str | float) -> None:
         self._calibrated_rate = None
         if isinstance(threshold, str):
             rate = self._calibrated_rate = float(self.false_alarm_rate)
             self.threshold_, self.hindsight_threshold_ = (
-                max(threshold_for(scores, rate), self._least_threshold(rate))
-                for scores in self._normal_scores.T
+                self._threshold_for(scores, rate) for scores in self._normal_scores.T
             )
             warn_if_unsupported(len(self._normal_scores), rate)
         else:

@@ -100,7 +100,7 @@ class Graph:
     ) -> tf.Tensor:
         if not self.alerting:
             return tf.zeros_like(anomaly)
-        own = self.method.alerts(anomaly, evidence.score, self.threshold, memory)
+        own = self.method.alerts(anomaly, evidence, self.threshold, memory)
         if own is not None:
             return own
         return alerts(anomaly, self._signals(evidence, scorable), self.lookahead, memory)

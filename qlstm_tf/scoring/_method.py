@@ -84,7 +84,7 @@ class Method(ABC):
         return self.evidence(rows, memory)
 
     def alerts(
-        self, anomaly: tf.Tensor, score: tf.Tensor, threshold: Any, memory: Memory
+        self, anomaly: tf.Tensor, evidence: Evidence, threshold: Any, memory: Memory
     ) -> tf.Tensor | None:
         """Mark the rows that alert, or return None for the shared rule."""
         return None

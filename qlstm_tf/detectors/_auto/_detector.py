@@ -1,6 +1,6 @@
 """The default detector."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import tzinfo
 from typing import Any
 
@@ -21,6 +21,8 @@ from qlstm_tf.scoring._method import Method
 _FEWEST_ROWS = 28
 # Of the score's many kinds of evidence, about so many vary independently in Gaussian noise.
 _INDEPENDENT_KINDS = 4
+# With screening, no training score counts for more than Gaussian noise reaches at this rate.
+_CEILING_RATE = 2e-4
 _FORMAT_1_LEAST_THRESHOLD = 0.1
 
 
@@ -125,7 +127,24 @@ class AutoDetector(Detector):
         """Few rows, or rows that hardly vary, do not prove a tail lighter than a Gaussian's."""
         if not isinstance(self._method, AutoMethod):
             return _FORMAT_1_LEAST_THRESHOLD
-        return max(float(-special.ndtri(rate / 2 / _INDEPENDENT_KINDS)), 0)
+        return _gaussian_level(rate)
+
+    def _threshold_for(self, scores: np.ndarray, rate: float) -> float:
+        """Beyond the rarest score seen, the tail is a Gaussian's: the evidence is tamed to that."""
+        seen = max(rate, 1 / len(scores))
+        if seen == rate or not isinstance(self._method, AutoMethod):
+            return super()._threshold_for(scores, rate)
+        further = self._least_threshold(rate) - self._least_threshold(seen)
+        return super()._threshold_for(scores, seen) + further
+
+    def _roles(self) -> dict[str, Iterable[int]]:
+        if not isinstance(self._method, AutoMethod):
+            return {}
+        model = self._method.parts.model
+        return super()._roles() | {
+            "angles": np.flatnonzero(model.readings.turn),
+            "given": np.flatnonzero(~model.controls.sides.any(axis=1)),
+        }
 
     def _learn(
         self, table: pd.DataFrame, y: Any, seed: int, progress: Callable[[float], None]
@@ -135,6 +154,9 @@ class AutoDetector(Detector):
         self._fitted_periods = listed_periods(self.known_periods)
         fitted = _fitting.fit(values, seconds, settings, seed, progress)
         scores = fitted.normal_scores
+        if self.screen:
+            # Faults too mild to be set aside must not set the threshold either.
+            scores = np.minimum(scores, _gaussian_level(_CEILING_RATE / values.shape[1]))
         return Learned(
             fitted.scaling, fitted.method, fitted.history, scores, scores, None, fitted.conclusions
         )
@@ -146,3 +168,8 @@ class AutoDetector(Detector):
             name = "known_periods" if len(settings.known) else "calendar"
             raise InputError(f"{name} needs the rows' times: give the series a DatetimeIndex")
         return settings._replace(trains_network=self._trains_network)
+
+
+def _gaussian_level(rate: float) -> float:
+    """The score that this share of the rows of Gaussian noise passes."""
+    return max(float(-special.ndtri(rate / 2 / _INDEPENDENT_KINDS)), 0)

@@ -19,8 +19,8 @@ _PATIENCE = 4
 _LONGEST_PLATEAU = 128
 # Broad evidence has no edges, so its fault is taken to lie where it is above this share of its peak.
 _PEAK_SHARE = 0.6
-# Turns the root of a window's oddness into a surprise: an oddness of 2 just passes a threshold.
-_PATTERN_GAIN = 2.8
+# Turns the fourth root of an oddness into a surprise: 3 passes a usual threshold, and 12 alerts.
+_PATTERN_GAIN = 3.0
 
 
 class Stretch(NamedTuple):
@@ -185,7 +185,7 @@ def patterns(oddness: np.ndarray, rank: np.ndarray) -> list[Stretch]:
     """The highest peaks of the `rank` at which this channel's windows are odd."""
     found = []
     for start, stop in runs(rank > _PEAK_SHARE * rank.max()):
-        strength = _PATTERN_GAIN * np.sqrt(max(oddness[start:stop].max(), 0))
+        strength = _PATTERN_GAIN * max(oddness[start:stop].max(), 0) ** 0.25
         if strength > NOTABLE:
             found.append(Stretch(start, stop, strength, "pattern"))
     return found

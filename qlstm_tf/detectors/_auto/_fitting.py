@@ -81,7 +81,9 @@ def fit(
     examined = Examination(plain, hindsight, series).run()
     strength = strengths(plain, series, examined)[0]
     deviation, missed = examined.usual
-    hindsight = replace(hindsight, deviation=deviation, forecast=missed, discounts=examined.discounts)
+    hindsight = replace(
+        hindsight, deviation=deviation, forecast=missed, discounts=examined.discounts
+    )
     progress(0.85)
 
     faulty = (strength > GROSS) & settings.screen
@@ -121,7 +123,9 @@ def _blank_hindsight(
     rhythms = np.array([cycle.rhythm for cycle in fitted.cycles])
     is_cyclic = 0 if fitted.norm.recurrence is None else fitted.norm.recurrence.is_cyclic
     kept = slice(-max(_REFERENCE_VALUES // len(rhythms), _FEWEST_ROWS), None)
-    swings, residuals = ((series.values - part)[kept] for part in (fitted.normal.fixed, fitted.normal.expected))
+    swings, residuals = (
+        (series.values - part)[kept] for part in (fitted.normal.fixed, fitted.normal.expected)
+    )
     window = settings.window
     if window is None:
         rhythm = np.median(rhythms[rhythms > 0]) if rhythms.any() else 0
@@ -157,5 +161,5 @@ def _fit_forecast(
     forecast, history = Forecast.fit_linear(*view, norm.spread.typical), {}
     if settings.trains_network:
         forecast, history = forecast.with_network(view, seed, progress)
-    swings = np.where(settings.given, 0, series.values - normal.level)
+    swings = np.where(settings.given, 0, series.values - normal.level - normal.fixed)
     return forecast, Relations.fit(swings[np.isfinite(swings).all(axis=1)]), history

@@ -27,7 +27,13 @@ _ROWS_A_LAG, _MOST_EXAMPLES = 16, 12_000
 _STEPS, _PATCH, _UNITS = 4, 4, 12
 _FEATURES = 2 * _PATCH + 1
 _SCHEDULE = Schedule(
-    epochs=8, batch_size=128, learning_rate=2e-2, patience=2, min_epoch_steps=32, max_epoch_steps=32
+    epochs=8,
+    batch_size=128,
+    learning_rate=2e-2,
+    patience=2,
+    min_epoch_steps=32,
+    max_epoch_steps=32,
+    xla=False,
 )
 _FEWEST_NETWORK_EXAMPLES = 300
 # After a gap the forecast is unsure, by so many missing steps at most, and less so with each row.

@@ -160,28 +160,31 @@ class Examination:
         return usual, miss, missed
 
     def _compare_windows(self) -> tuple[np.ndarray, np.ndarray]:
-        """Discount familiar events and add odd patterns. Returns the rank and the discounts."""
+        """Discount low events and add odd patterns. Returns the rank and the discounts."""
         hindsight, controls, rows = self._hindsight, self._model.controls, len(self._values)
         swings = self._values - self._normal.fixed
-        residuals = np.asarray(self._model.readings.wrap(np.float32(self._values - self._normal.expected)))
+        residuals = np.asarray(
+            self._model.readings.wrap(np.float32(self._values - self._normal.expected))
+        )
         # Compared with itself, the training series would find every window again.
         is_training = hindsight.deviation is None or _is_same(swings, hindsight)
         adapts = is_training or self._adapts
         comparison = Comparison(hindsight.reference, not is_training, adapts)
-        rank, novelty = comparison.broad(swings, residuals, controls.judged)
+        rank = comparison.rank(swings, residuals, controls.judged)
 
         discounts = np.float64(hindsight.discounts)
         for c in self._lively:
             found = self._stretches[c]
             if adapts:
                 discounts[c] = max(discounts[c], _near_misses.discount(found, rows))
-            found[:] = _near_misses.discounted(found, novelty[:, c], discounts[c])
+            found[:] = _near_misses.discounted(found, residuals[:, c], discounts[c])
             if hindsight.reference.rhythms[c] and controls.two_sided[c]:
                 # With its sharp faults mended, a window shows only what they do not explain.
                 is_sharp = _edges.by_row(found, rows) > _edges.NOTABLE + 1
                 sound = bridged(np.where(is_sharp, np.nan, residuals[:, c]))
                 mended = self._normal.expected[:, c] - self._normal.fixed[:, c] + sound
-                found += _edges.patterns(comparison.oddness(mended, c, hindsight.window), rank)
+                oddness = comparison.oddness(mended, c, hindsight.window)
+                found += _edges.patterns(oddness * discounts[c], rank)
         return rank, discounts
 
     def _judged(self, sample: Sample, fitted: Usual | None) -> tuple[Usual, np.ndarray]:
@@ -216,7 +219,7 @@ class Examination:
         strain = np.zeros_like(noise)
         if model.relations is not None:
             errors = model.relations.strain(
-                series.reading.value - normal.level, series.reading.seen
+                series.reading.value - normal.level - normal.fixed, series.reading.seen
             )
             strain = centred_mean(np.minimum(np.abs(errors), MOST_NOISE), RELATION_SPAN)
         evidence = np.where(seen[..., None], np.stack([scores, noise, strain], axis=2), np.nan)
@@ -228,4 +231,7 @@ def _is_same(swings: np.ndarray, hindsight: Hindsight) -> bool:
     """Whether the series is the training series, whose last rows are the reference."""
     known = hindsight.reference.swings
     is_as_long = len(swings) == hindsight.rows
-    return is_as_long and np.isclose(swings[-len(known) :], known, atol=FINEST, equal_nan=True).mean() > 0.9
+    return (
+        is_as_long
+        and np.isclose(swings[-len(known) :], known, atol=FINEST, equal_nan=True).mean() > 0.9
+    )

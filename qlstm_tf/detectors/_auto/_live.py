@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 import tensorflow as tf
 
-from qlstm_tf.detectors._auto import _deviation, _novelty
+from qlstm_tf.detectors._auto import _deviation, _tracking
 from qlstm_tf.detectors._auto._clock import Moment
 from qlstm_tf.detectors._auto._edges import NOTABLE
 from qlstm_tf.detectors._auto._forecast import MOST_NOISE, NOISE_SPAN, Miss
 from qlstm_tf.detectors._auto._hindsight import forecast_floors
-from qlstm_tf.detectors._auto._maths import flag, largest
+from qlstm_tf.detectors._auto._maths import bounded, flag
 from qlstm_tf.detectors._auto._model import Model, Series, moments
 from qlstm_tf.detectors._auto._norm import Normal
 from qlstm_tf.detectors._auto._novelty import Novelty
@@ -19,38 +19,41 @@ from qlstm_tf.detectors._auto._outages import OUTAGE
 from qlstm_tf.detectors._auto._part import Part, Weight
 from qlstm_tf.detectors._auto._readings import Reading
 from qlstm_tf.detectors._auto._relations import RELATION_SPAN
-from qlstm_tf.detectors._auto._usual import (
-    GROSS,
-    PEAK,
-    STRETCH,
-    Sample,
-    Usual,
-    usual_despite_faults,
-)
+from qlstm_tf.detectors._auto._strangeness import STRANGENESS_FLOOR, STRANGENESS_SPAN, Strangeness
+from qlstm_tf.detectors._auto._usual import GROSS, PEAK, Sample, Usual, usual_despite_faults
 from qlstm_tf.scoring._memory import Memory
 from qlstm_tf.scoring._method import Evidence
 from qlstm_tf.scoring._scaling import Rows
 
-# The kinds of evidence: the deviations, then these, then the novelties.
-_JUMP, _NOISE, _RELATION, _NOVELTY = range(len(_deviation.SPANS), len(_deviation.SPANS) + 4)
-SPANS = (*_deviation.SPANS, 1, NOISE_SPAN, RELATION_SPAN, *_novelty.SPANS)
-# The usual peak follows the peaks of the last stretches: the one that a few faults cannot be.
-_STRETCHES, _TRACKED_RANK = 16, 6
+# The kinds of evidence: the deviations, then these.
+_JUMP, _NOISE, _RELATION, _STRANGENESS = range(len(_deviation.SPANS), len(_deviation.SPANS) + 4)
+SPANS = (*_deviation.SPANS, 1, NOISE_SPAN, RELATION_SPAN, STRANGENESS_SPAN)
+# Rows for which the kinds from the noise on would report again a fault that has ended.
+_ECHO_ROWS = np.array([NOISE_SPAN, 0, 2 * STRANGENESS_SPAN], np.float32)
 # A jump's return is no second fault for about a hundred rows.
 _RETURN_MARGIN, _RETURN_FADE = 1.5, 0.997
-_NOVELTY_FLOOR = 0.12
+# Recent peaks divide a surprise by this at most, so that faults which go on coming stay flagged.
+_MOST_HABIT = 2.0
+# Rows under any usual threshold are ordered by their strangeness. This much gets half the way up.
+_HALF_STRANGE = 0.3
+# Between these surprises the strangeness is added in, to order the flagged rows as well.
+_RAMP = (3.7, 4.5)
+# Of many channels, the strangest counts for this share, and their mean for the rest.
+_STRANGEST_SHARE = 0.3
 
 
 class _Seen(NamedTuple):
     evidence: tf.Tensor  # [rows, channels, kinds]
     normal: Normal
     miss: Miss
+    swing: tf.Tensor  # the reading less its level and the norm's fixed part
+    strays: tf.Tensor  # [rows, channels, 2]: the standard scores of the norm and the forecast
 
 
 @dataclass(frozen=True, eq=False)
 class Live(Part):
     usual: Usual
-    novelty: Novelty
+    strangeness: Strangeness
     gross_peaks: Weight  # [channels, deviation spans]: the usual peaks as hindsight found them
 
     @classmethod
@@ -65,80 +68,81 @@ class Live(Part):
         """Also return the scores of the normal training rows, and NaN for the others."""
         clean, peaks = series.without(faulty), hindsight.peak.max(axis=2)
         seen = _observe(model, peaks, clean.reading, clean.moment, Memory())
-        is_seen = clean.reading.seen > 0
-        swings = np.asarray(clean.reading.value - seen.normal.level)
-        floors = np.maximum(model.readings.step, model.norm.spread.typical / 4)
-        novelty, distances = Novelty.fit(swings, ~faulty, floors, model.learns)
-        evidence = np.concatenate([seen.evidence, distances], axis=2)
+        is_seen, typical = clean.reading.seen > 0, model.norm.spread.typical
+        units = np.maximum(model.readings.step, typical / 4)
+        novelty = Novelty.fit(seen.swing.numpy(), ~faulty, units, model.learns)
+        strangeness, strange = Strangeness.fit(*novelty, seen.strays, is_seen)
+
+        evidence = np.concatenate([seen.evidence, strange[..., None]], axis=2)
         evidence[~is_seen] = np.nan
         floors = [
-            _deviation.floors(model.readings, model.norm.spread.typical),
+            _deviation.floors(model.readings, typical),
             forecast_floors(len(peaks)),
-            np.full((len(peaks), len(_novelty.SPANS)), _NOVELTY_FLOOR),
+            np.full((len(peaks), 1), STRANGENESS_FLOOR),
         ]
-        usual, faulty = usual_despite_faults(
-            Sample(evidence, np.hstack(floors), SPANS), faulty, rhythms
-        )
+        sample = Sample(evidence, np.hstack(floors), SPANS)
+        usual, faulty = usual_despite_faults(sample, faulty, rhythms)
 
-        live = cls(usual, novelty, peaks)
-        seen = seen._replace(
-            evidence=np.where(np.isnan(evidence), usual.centre, evidence).astype(np.float32)
-        )
-        scores = live._judge(model, seen, clean.reading, Memory())[0].numpy().max(axis=1)
-        is_normal = is_seen.any(axis=1) & ~faulty.any(axis=1)
-        return live, np.where(
-            is_normal if is_normal.mean() > 0.2 else is_seen.any(axis=1), scores, np.nan
-        )
+        live = cls(usual, strangeness, peaks)
+        seen = seen._replace(evidence=np.where(np.isnan(evidence), usual.centre, evidence))
+        scores = live._verdict(model, seen, clean.reading, 0.0, Memory()).score.numpy()
+        has_value = is_seen.any(axis=1)
+        is_normal = has_value & ~faulty.any(axis=1)
+        return live, np.where(is_normal if is_normal.mean() > 0.2 else has_value, scores, np.nan)
 
     def evidence(self, model: Model, rows: Rows, memory: Memory) -> Evidence:
         moment = moments(model.clock, rows, memory)
         reading = model.readings.read(rows, moment, memory)
         seen = _observe(model, self.gross_peaks, reading, moment, memory)
         learns = tf.reduce_max(reading.seen, axis=1)
-        distances = self.novelty.distances(reading.value - seen.normal.level, learns, memory)
-        seen = seen._replace(evidence=tf.concat([seen.evidence, distances], axis=2))
-        surprise, edges = self._judge(model, seen, reading, memory)
+        strange = self.strangeness.of(seen.swing, seen.strays, learns, memory)
+        seen = seen._replace(evidence=tf.concat([seen.evidence, strange[..., None]], axis=2))
 
         outages, controls = model.outages, model.controls
         silent, same = outages.durations(reading, rows.observed, moment, memory)
         is_silent = flag(silent >= outages.longest_silence) * controls.judged
         is_stuck = flag(same >= outages.longest_repeat) * controls.two_sided
-        surprise = tf.maximum(surprise, OUTAGE * tf.maximum(is_silent, is_stuck))
-        edges = [reading.value + controls.judged * (edge - reading.value) for edge in edges]
+        outage = OUTAGE * tf.maximum(is_silent, is_stuck)
+        return self._verdict(model, seen, reading, outage, memory)._replace(silent=is_silent)
+
+    def _verdict(
+        self, model: Model, seen: _Seen, reading: Reading, outage: Weight, memory: Memory
+    ) -> Evidence:
+        controls, learns = model.controls, tf.reduce_max(reading.seen, axis=1)
+        sides = self.usual.sides(seen.evidence) * reading.seen[..., None, None]
+        widening = tf.ones_like(sides[..., :1])
+        if model.learns:
+            widening = _tracking.widening(sides, learns, memory)
+        surprises = self.usual.surprise(sides / widening)
+        jump = _jumps(surprises, controls.two_sided, memory)
+        expected, widths = self._band(model, seen, reading, surprises, jump, widening)
+
+        matters = reading.seen * flag(tf.abs(reading.value - expected) >= controls.min_change)
+        surprise = _strongest(model, surprises, jump, reading.seen, memory) * matters
+        recent = _tracking.recent_peak(surprise, learns, memory) if model.learns else 1.0
+        blame = tf.maximum(surprise / tf.minimum(recent, _MOST_HABIT), outage)
+        signals = tf.stack([tf.maximum(each, outage) for each in (surprise, surprise / recent)], 2)
+        strange = seen.evidence[..., _STRANGENESS] * controls.two_sided * matters
+        edges = expected - widths[..., 1], expected, expected + widths[..., 0]
+        judged = [reading.value + controls.judged * (edge - reading.value) for edge in edges]
         return Evidence(
-            score=tf.reduce_max(surprise, axis=1),
-            blame=surprise,
-            band=model.readings.band(reading, edges),
-            silent=is_silent,
+            score=_ordered(tf.reduce_max(blame, axis=1), strange),
+            blame=blame,
+            band=model.readings.band(reading, judged),
+            signals=tf.reduce_max(signals, axis=1),
         )
 
-    def _judge(
-        self, model: Model, seen: _Seen, reading: Reading, memory: Memory
-    ) -> tuple[tf.Tensor, list[tf.Tensor]]:
-        """Return each channel's surprise, and the lower, expected and upper values."""
-        usual, controls = self.usual, model.controls
-        sides = usual.sides(seen.evidence) * reading.seen[..., None, None]
-        widening = _tracked(sides, reading.seen, memory) if model.learns else tf.ones_like(sides)
-        surprises = usual.surprise(sides / widening)
-
-        away = tf.reduce_max(surprises[:, :, :_JUMP], axis=2)
-        jump = surprises[:, :, _JUMP]
-        earlier = memory.delay(
-            "jumped", memory.fading_max("jumps", _RETURN_FADE, jump * flag(jump > GROSS)), 1
-        )
-        jump *= flag(jump > _RETURN_MARGIN * tf.reverse(earlier, [2]))
-        # One way only, a jump must also end on that side of the norm.
-        jump *= tf.maximum(controls.two_sided[:, None], flag(surprises[:, :, 0] > 1))
-        directed = tf.reduce_max(tf.maximum(away, jump) * controls.sides, axis=2)
-
-        # A window that holds a fault already found, or a gap, would report it again.
-        spoils = tf.maximum(flag(directed > GROSS - 1), 1 - reading.seen)
-        age = memory.recur("unspoilt", 1 - spoils, 1 - spoils)
-        reach = np.array([NOISE_SPAN, 0, *np.multiply(_novelty.SPANS, 1.5)], np.float32)
-        others = tf.reduce_max(surprises[:, :, _NOISE:, 0] * flag(age[..., None] >= reach), axis=2)
-        surprise = tf.maximum(directed, others * controls.two_sided)
-
-        normal, miss = seen.normal, seen.miss
+    def _band(
+        self,
+        model: Model,
+        seen: _Seen,
+        reading: Reading,
+        surprises: tf.Tensor,
+        jump: tf.Tensor,
+        widening: tf.Tensor,
+    ) -> tuple[tf.Tensor, tf.Tensor]:
+        """Return the expected value, and the band's width above and below it."""
+        usual, normal, miss = self.usual, seen.normal, seen.miss
         expected = normal.expected + usual.centre[:, 0] * normal.sigma
         widths = normal.sigma[..., None] * usual.peak[:, 0] * widening[:, :, 0]
         # A jump within the norm's wide band is shown against the forecast's narrow one.
@@ -146,42 +150,61 @@ class Live(Part):
         is_jump = flag(is_jump & (tf.reduce_max(surprises[:, :, 0], axis=2) < NOTABLE))
         expected += is_jump * (reading.value - miss.error - expected)
         widths += is_jump[..., None] * (miss.scale[..., None] * usual.peak[:, _JUMP] - widths)
-        distance = model.readings.wrap(reading.value - expected)
-        expected += (reading.value - expected) - distance
-        surprise *= flag(tf.abs(distance) >= controls.min_change)
-        return surprise, [expected - widths[..., 1], expected, expected + widths[..., 0]]
+        offset = reading.value - expected
+        return expected + (offset - model.readings.wrap(offset)), widths
 
 
 def _observe(
     model: Model, peaks: Weight, reading: Reading, moment: Moment, memory: Memory
 ) -> _Seen:
-    """All evidence but the novelties."""
+    """All evidence but the strangeness."""
     normal = model.norm.follow(reading, moment, memory)
     scores = model.readings.wrap(reading.value - normal.expected) / normal.sigma * reading.seen
     away = _deviation.trailing(scores, peaks, memory)
     # The forecast does not read a gross fault, or it would miss the rows after it too.
     is_sound = reading.seen * flag(tf.abs(scores) < GROSS / PEAK * peaks[:, 0])
-    miss = model.forecast.miss(
-        reading._replace(seen=is_sound), normal, moment, model.readings, memory
-    )
-    jump = miss.error / miss.scale
+    sound = reading._replace(seen=is_sound)
+    miss = model.forecast.miss(sound, normal, moment, model.readings, memory)
+    jump, swing = miss.error / miss.scale, reading.value - normal.level - normal.fixed
     strain = tf.zeros_like(jump)
     if model.relations is not None:
-        strain = model.relations.strain(reading.value - normal.level, is_sound)
+        strain = model.relations.strain(swing, is_sound)
     sizes = tf.minimum(tf.abs(tf.stack([jump, strain], axis=2)), MOST_NOISE)
     shares = 2 / (np.array([NOISE_SPAN, RELATION_SPAN], np.float32) + 1)
     unrest = memory.recur("unrest", 1 - shares, shares * sizes)
-    return _Seen(tf.concat([away, jump[..., None], unrest], axis=2), normal, miss)
+    evidence = tf.concat([away, jump[..., None], unrest], axis=2)
+    if model.readings.has_angles:
+        # A vane may point anywhere, and its seam is no step.
+        swing *= flag(model.readings.turn == 0)
+    return _Seen(evidence, normal, miss, swing, tf.stack([scores, jump], axis=2))
 
 
-def _tracked(sides: tf.Tensor, seen: tf.Tensor, memory: Memory) -> tf.Tensor:
-    """How many times higher than in training the usual peaks have been of late; at least 1."""
-    learns = tf.reduce_max(seen, axis=1)
-    ends = (memory.count("stretch_place", learns, float(STRETCH)) == 0) & (learns > 0)
-    goes_on = 1 - memory.delay("stretch_ended", flag(ends), 1)
-    peaks = memory.fading_max("stretch_peak", goes_on[:, None, None, None], sides)
+def _jumps(surprises: tf.Tensor, two_sided: Weight, memory: Memory) -> tf.Tensor:
+    """The surprise of each rise and fall that is not the return from an earlier one."""
+    jump = surprises[:, :, _JUMP]
+    gross = memory.fading_max("jumps", _RETURN_FADE, jump * flag(jump > GROSS))
+    jump *= flag(jump > _RETURN_MARGIN * tf.reverse(memory.delay("jumped", gross, 1), [2]))
+    # One way only, a jump must also end on that side of the norm.
+    return jump * tf.maximum(two_sided[:, None], flag(surprises[:, :, 0] > 1))
 
-    def usual(recent: tf.Tensor) -> tf.Tensor:
-        return tf.maximum(largest(recent, _TRACKED_RANK)[..., -1], 1)
 
-    return memory.summarise("stretch_peaks", ends, peaks, _STRETCHES, usual)
+def _strongest(
+    model: Model, surprises: tf.Tensor, jump: tf.Tensor, seen: tf.Tensor, memory: Memory
+) -> tf.Tensor:
+    """Each channel's highest surprise, among the kinds and directions that count."""
+    away = tf.reduce_max(surprises[:, :, :_JUMP], axis=2)
+    directed = tf.reduce_max(tf.maximum(away, jump) * model.controls.sides, axis=2)
+    # A window that holds a fault already found, or a gap, would report it again.
+    is_clear = seen * flag(directed < NOTABLE + 1)
+    age = memory.recur("clear", is_clear, is_clear)
+    others = tf.reduce_max(surprises[:, :, _NOISE:, 0] * flag(age[..., None] >= _ECHO_ROWS), axis=2)
+    return tf.maximum(directed, others * model.controls.two_sided)
+
+
+def _ordered(surprise: tf.Tensor, strange: tf.Tensor) -> tf.Tensor:
+    """Broad evidence ranks well and sharp evidence has edges: the one orders, the other flags."""
+    broad = _STRANGEST_SHARE * tf.reduce_max(strange, axis=1)
+    broad += (1 - _STRANGEST_SHARE) * tf.reduce_mean(strange, axis=1)
+    ramp = bounded((surprise - _RAMP[0]) / (_RAMP[1] - _RAMP[0]), 0.0, 1.0)
+    filler = _tracking.ORDINARY_PEAK * broad / (broad + _HALF_STRANGE)
+    return tf.maximum(surprise, filler) + ramp * broad

@@ -75,9 +75,9 @@ class AutoMethod(Method):
         return self.parts.live.evidence(self.parts.model, rows, memory)
 
     def alerts(
-        self, anomaly: tf.Tensor, score: tf.Tensor, threshold: Any, memory: Memory
+        self, anomaly: tf.Tensor, evidence: Evidence, threshold: Any, memory: Memory
     ) -> tf.Tensor:
-        return alerts(anomaly, score, threshold, self.incident_gap, memory)
+        return alerts(anomaly, evidence.signals, threshold, self.incident_gap, memory)
 
     def review(
         self,

@@ -1,41 +1,57 @@
-"""Where the norm often nearly fails, a departure from it needs a window that is new as well.
+"""Where the norm often nearly fails, a departure from it must also stand out to the eye.
 
-A heartbeat's norm misses every early beat, and a busy server's misses every ordinary burst. Such
-a channel shows many mild events, which a well-fitted one does not, however many faults it has.
+A heartbeat's norm misses every early beat, and a busy server's every slow afternoon. Such a
+channel shows many mild events, which a well-fitted one does not, however many faults it has.
 """
 
 import numpy as np
+from scipy import ndimage
 
-from qlstm_tf.detectors._auto._edges import Stretch, by_row
-from qlstm_tf.detectors._auto._maths import runs
+from qlstm_tf.detectors._auto._edges import NOTABLE, Stretch, by_row
+from qlstm_tf.detectors._auto._maths import FINEST, robust_sigma, runs
+from qlstm_tf.detectors._auto._usual import GROSS
 
-# A mild event has a strength between these, and counts for so many rows at most.
-_MILD, _MOST_ROWS = (3.8, 6.5), 9
+# A mild event counts for so many rows at most.
+_MOST_ROWS = 9
 # The share of rows in mild events that Gaussian noise may reach; short series get the benefit.
-_ORDINARY_SHARE, _BENEFIT_ROWS = 0.001, 1000
-_DEEPEST = 4.0
-# The discount fades between these novelties.
-_FAMILIAR, _NEW = 1.0, 12.0
+_ORDINARY_SHARE, _BENEFIT_ROWS = 0.003, 300
+DEEPEST = 3.0
+# An event stands out if it has this share of the highest one's height, held between these
+# multiples of the usual residual. The discount is whole below the last share of that bar.
+_SHARE_OF_HIGHEST, _BARS, _LOW_SHARE = 0.4, (4.0, 12.0), 0.4
+# The slopes of a tall event are cut off under this share of its height, if so many rows lie there.
+_FOOT, _FOOT_ROWS = 0.1, 4
 
 
 def discount(stretches: list[Stretch], rows: int) -> float:
-    """By how much to divide the strength of this channel's familiar events; at least 1."""
+    """By how much to divide the strength of this channel's low events; at least 1."""
     strength = by_row(stretches, rows)
     mild = [
         min(stop - start, _MOST_ROWS)
-        for start, stop in runs(strength > _MILD[0])
-        if strength[start:stop].max() < _MILD[1]
+        for start, stop in runs(strength > NOTABLE)
+        if strength[start:stop].max() < GROSS + 0.5
     ]
-    share = (sum(mild) - max(mild, default=0)) / (rows + _BENEFIT_ROWS)
-    return float(np.clip(share / _ORDINARY_SHARE, 1, _DEEPEST))
+    return float(np.clip(sum(mild) / (rows + _BENEFIT_ROWS) / _ORDINARY_SHARE, 1, DEEPEST))
 
 
-def discounted(stretches: list[Stretch], novelty: np.ndarray, by: float) -> list[Stretch]:
-    def weigh(found: Stretch) -> Stretch:
-        if found.cause in ("silence", "stuck"):
-            return found
-        newness = novelty[found.start : found.stop].max()
-        share = np.interp(newness, (_FAMILIAR, _NEW), (1 / by, 1))
-        return found._replace(strength=found.strength * share)
+def discounted(stretches: list[Stretch], residuals: np.ndarray, by: float) -> list[Stretch]:
+    heights = _heights(residuals)
+    bar = np.clip(_SHARE_OF_HIGHEST * heights.max(), *_BARS)
+    found = []
+    for start, stop, strength, cause in stretches:
+        own, parts = heights[start:stop], [(0, stop - start)]
+        if cause not in ("silence", "stuck"):
+            height = own.max() ** 0.25 * own.mean() ** 0.75
+            strength *= np.interp(height, (_LOW_SHARE * bar, bar), (1 / by, 1))
+        if cause == "deviation" and by > 1 and own.max() > 0:
+            is_high = own > _FOOT * own.max()
+            parts = runs(is_high | ndimage.binary_closing(is_high, np.ones(_FOOT_ROWS))).tolist()
+        found += [Stretch(start + first, start + last, strength, cause) for first, last in parts]
+    return found
 
-    return [weigh(found) for found in stretches]
+
+def _heights(residuals: np.ndarray) -> np.ndarray:
+    """In a deviation that is the same for all rows, as on a chart, and allows for a heavy tail."""
+    sizes = np.abs(residuals[np.isfinite(residuals)])
+    usual = max(robust_sigma(sizes), np.quantile(sizes, 0.9) / 1.645, 0.1 * sizes.mean(), FINEST)
+    return np.asarray(np.abs(np.nan_to_num(residuals)) / usual)

@@ -9,22 +9,22 @@ from qlstm_tf.detectors._auto._maths import flag
 from qlstm_tf.detectors._auto._part import Part, Weight
 from qlstm_tf.scoring._memory import Memory, is_single
 
-SPANS = (8, 32, 128)
+SPANS = (8, 32)
 _QUARTERS, _FEATURES = 4, 8
 # Windows kept of each span for all channels together, and at least for each: from training, and
 # as many again from the rows since.
 _KEPT, _FEWEST_KEPT = 384, 48
+# A window is judged, and remembered, whenever it has moved on by so many rows.
+_HOP = 4
 # The newest windows overlap the one that is judged, or hold the start of the same fault.
-_SKIPPED = 3
+_SKIPPED = 24
 # Added to a squared distance. Rounding would else show in the root of a very small one.
-_BLUR = 0.05
+_BLUR = 0.03
 _FARTHEST = 12.0
 
 
 @dataclass(frozen=True, eq=False)
 class Novelty(Part):
-    """A window is judged, and remembered, whenever it has moved on by half its span."""
-
     learns: bool
     centre: Weight  # [spans, channels, features]
     per_unit: Weight  # the same shape
@@ -68,19 +68,22 @@ class Novelty(Part):
         """Return `[rows, channels, SPANS]`, held from one judged window to the next."""
         longest = SPANS[-1]
         past = memory.extend("swings", swing, longest - 1)
-        place = memory.count("window_place", learns, longest / 2)
-        found, turns = [], []
-        for kind, span in enumerate(SPANS):
-            is_due = (tf.math.floormod(place, span / 2) == 0) & (learns > 0)
-            turns.append(flag(is_due))
-            if is_single(swing):
-                found.append(self._nearest(kind, past[None, -span:], is_due, memory))
-                continue
+        is_due = (memory.count("window_place", learns, float(_HOP)) == 0) & (learns > 0)
+        if is_single(swing):
+            windows, take = past[None], is_due
+        else:
             rows = tf.cast(tf.where(is_due), tf.int32)
-            windows = tf.gather(past, rows + tf.range(longest - span, longest))
-            nearest = self._nearest(kind, windows, tf.ones(tf.shape(rows)[:1], bool), memory)
-            found.append(tf.scatter_nd(rows, nearest, tf.shape(swing)))
-        return memory.hold("novelty", tf.stack(turns, axis=1)[:, None], tf.stack(found, axis=2))
+            windows, take = (
+                tf.gather(past, rows + tf.range(longest)),
+                tf.ones(tf.shape(rows)[:1], bool),
+            )
+        by_span = [
+            self._nearest(k, windows[:, -span:], take, memory) for k, span in enumerate(SPANS)
+        ]
+        found = tf.stack(by_span, axis=2)
+        if not is_single(swing):
+            found = tf.scatter_nd(rows, found, [tf.shape(swing)[0], *found.shape[1:]])
+        return memory.hold("novelty", flag(is_due)[:, None, None], found)
 
     def _nearest(self, kind: int, windows: tf.Tensor, take: tf.Tensor, memory: Memory) -> tf.Tensor:
         scaled = _scaled(_features(windows), self.centre[kind], self.per_unit[kind])

@@ -1,7 +1,6 @@
 """Broad evidence with hindsight: windows unlike the training rows and the rest of the series."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -25,11 +24,6 @@ _BLUR = 30
 _LEAST_DISTANCE = 0.05
 
 
-class Broad(NamedTuple):
-    rank: np.ndarray  # [rows], higher is stranger, in standard deviations of this series
-    novelty: np.ndarray  # [rows, channels], in units that one ordinary window in ten passes
-
-
 @dataclass(frozen=True, eq=False)
 class Reference(Part):
     """The last training rows, `[rows, channels]`, to compare windows with."""
@@ -46,24 +40,17 @@ class Comparison:
         self._reference = reference
         self._wanted = with_reference, with_itself
 
-    def broad(self, swings: np.ndarray, residuals: np.ndarray, judged: np.ndarray) -> Broad:
+    def rank(self, swings: np.ndarray, residuals: np.ndarray, judged: np.ndarray) -> np.ndarray:
+        """Return how strange each row's windows are, in standard deviations of this series."""
         reference = self._reference
         series, known = _whole(swings), _whole(reference.swings)
         lively = np.flatnonzero(judged * (np.ptp(series, axis=0) + np.ptp(known, axis=0)))
         is_few = len(lively) <= _FEW_CHANNELS
         stored = _STORED if is_few else _STORED_OF_MANY
-        rank, novelty = np.zeros(len(series)), np.zeros(series.shape)
+        rank = np.zeros(len(series))
         for c in lively:
             sizes = self._sizes(reference.rhythms[c])
-            curves = self._curves(series[:, c], known[:, c], summaries, sizes, stored)
-            novelty[:, c] = np.max(
-                [
-                    self._relative(pair, known[:, c], summaries, size).max(axis=0)
-                    for pair, size in zip(curves, sizes, strict=True)
-                ],
-                axis=0,
-            )
-            rank += _combined(curves)
+            rank += _combined(self._curves(series[:, c], known[:, c], summaries, sizes, stored))
             if is_few:
                 outlines = self._curves(series[:, c], known[:, c], shapes, sizes, stored)
                 rests = bridged(residuals[:, c]), bridged(reference.residuals[:, c])
@@ -75,10 +62,10 @@ class Comparison:
             pooled = _pooled(series[:, lively], known[:, lively])
             curves = self._curves(*pooled, summaries, self._sizes(0), _STORED)
             rank = _standardised(2 * rank + _combined(curves))
-        return Broad(_standardised(rank + ndimage.gaussian_filter1d(rank, _BLUR)), novelty)
+        return _standardised(rank + ndimage.gaussian_filter1d(rank, _BLUR))
 
     def oddness(self, swings: np.ndarray, c: int, window: int) -> np.ndarray:
-        """How unlike the others one channel's windows are, in the units of `Broad.novelty`."""
+        """How unlike the others one channel's windows are, where one in ten is above 1."""
         series, known = bridged(swings), bridged(self._reference.swings[:, c])
         found = [
             self._relative(pair, known, describe, window)

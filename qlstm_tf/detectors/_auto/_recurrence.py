@@ -39,7 +39,7 @@ class Recurrence(Part):
     @classmethod
     def of_cycle(cls, period: float, least_rows: int, is_cyclic: np.ndarray) -> "Recurrence":
         """A lap has `least_rows` or more, so that a fault of a few cycles is not learned."""
-        fewest = int(np.ceil(least_rows / period))
+        fewest = max(int(np.ceil(least_rows / period)), 1)
         laps = period * np.arange(fewest, max(2 * fewest, 2))
         lap = laps[np.argmin(np.abs(laps - laps.round()).round(1))]
         a_row = min(_TICKS_A_ROW, max(_MOST_TICKS // round(lap), 1))

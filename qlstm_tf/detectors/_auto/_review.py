@@ -84,7 +84,7 @@ def _verdicts(model: Model, hindsight: Hindsight, series: Series, threshold: flo
     involved = strength > threshold
     band = _band(model, series, examined, expected, involved)
 
-    opens, alert = _incidents(flagged, peak > alarm_level(threshold))
+    opens, alert = _incidents(flagged, peak > alarm_level(threshold, hindsight=True))
     # Of equal channels and rows, the one furthest out comes first.
     distance = np.nan_to_num(np.abs(examined.scores))
     lead = 1e-4 * distance / (1 + distance)
@@ -122,7 +122,9 @@ def _scores(
         broad = np.maximum.reduceat(rank[flagged], np.flatnonzero(opens[flagged]))[incident]
         broad = np.where(is_sharp[flagged], broad, rank[flagged])
         base = max(threshold, NOTABLE)
-        own = np.minimum(peak[flagged], base) + _FLAGGED_WEIGHT * np.log(np.maximum(peak[flagged] / base, 1))
+        own = np.minimum(peak[flagged], base) + _FLAGGED_WEIGHT * np.log(
+            np.maximum(peak[flagged] / base, 1)
+        )
         scores[flagged] = own + np.logaddexp(broad, 0)
     return scores
 
