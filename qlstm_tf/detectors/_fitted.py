@@ -305,8 +305,9 @@ class FittedDetector(BaseEstimator):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Detectors that earlier releases pickled lack these.
-        defaults = {"read_options_": {}, "conclusions_": {}} if "channels_" in state else {}
-        super().__setstate__(defaults | state)
+        if "channels_" in state:
+            state = {"read_options_": {}, "conclusions_": {}, **state}
+        super().__setstate__(state)
 
 
 def score_both_ways(

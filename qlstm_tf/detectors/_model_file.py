@@ -73,7 +73,7 @@ class Contents:
 
     def packed(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         """The manifest and the arrays."""
-        manifest = vars(self) | {"calibration_rows": len(self.normal_scores)}
+        manifest: dict[str, Any] = vars(self) | {"calibration_rows": len(self.normal_scores)}
         arrays = {name: manifest.pop(name) for name in _ARRAYS}
         arrays |= {_WEIGHTS + name: array for name, array in manifest.pop("weights").items()}
         return manifest, arrays
