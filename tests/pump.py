@@ -33,7 +33,7 @@ def plant():
     rng, rows = np.random.default_rng(0), 28 * 24
     index = pd.date_range("2024-03-08", periods=rows, freq="h", tz="UTC")
     local = index.tz_convert("Europe/Berlin")
-    busy = np.exp(-(((local.hour.to_numpy() - 13) / 4) ** 2)) * (local.dayofweek < 5)
+    busy = np.exp(-(((local.hour.to_numpy() - 13) / 4) ** 2)) * (local.day_of_week < 5)
     outside = 5 + np.convolve(rng.normal(size=rows), np.ones(24) / 2, "same")
     channels = {
         "load": 100 + 60 * busy + rng.normal(0, 2, rows),

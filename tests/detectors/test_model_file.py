@@ -30,7 +30,7 @@ def with_manifest(path, **changes):
 def test_a_released_file_gives_the_results_that_it_gave(path):
     own_input = path.with_name(f"{path.stem}-input.csv")
     source = own_input if own_input.exists() else path.with_name("input.csv")
-    rows = pd.read_csv(source, index_col=0, parse_dates=True, float_precision="round_trip")
+    rows = pd.read_csv(source, index_col=0, parse_dates=True)
     tables = {False: path.with_suffix(".csv"), True: path.with_name(f"{path.stem}-hindsight.csv")}
     for hindsight in [False, True] if tables[True].exists() else [False]:
         wanted = pd.read_csv(tables[hindsight])
