@@ -43,7 +43,7 @@ def generated(count: int) -> pd.DataFrame:
 
 def exported(detector: AutoDetector, rows: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
     values = rows.to_numpy()
-    seconds = ((rows.index - pd.Timestamp(0, tz="UTC")) / pd.Timedelta(seconds=1)).to_numpy()
+    seconds = rows.index.to_numpy("datetime64[s]").astype(float)
     fields = ["score", "anomaly", "alert"]
     with tempfile.TemporaryDirectory() as folder:
         stream = Stream(detector.export(Path(folder, "bundle"), "tflite").path)

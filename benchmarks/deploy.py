@@ -54,7 +54,7 @@ def fitted(method: str, rows: pd.Series) -> Any:
 def step_microseconds(bundle: Path, rows: pd.Series) -> float:
     """The median CPU time of `Stream.update` with a stamp, Python's share included."""
     stream, times = Stream(bundle), []
-    for stamp, value in rows.items():
+    for stamp, value in zip(pd.DatetimeIndex(rows.index), rows, strict=True):
         seconds, start = stamp.timestamp(), time.thread_time()
         stream.update(value, seconds)
         times.append(time.thread_time() - start)
