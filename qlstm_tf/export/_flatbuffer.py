@@ -1,6 +1,7 @@
 """Edits to a converted TFLite model that the converter has no option for."""
 
 import copy
+from collections.abc import Mapping
 from typing import Any
 
 import flatbuffers
@@ -14,11 +15,15 @@ _OPS, _TYPES = schema.BuiltinOperator, schema.TensorType
 _FEWEST_QUANTIZED = 512
 
 
-def compact(model: Any, *, quantize: bool = False) -> bytes:
+def compact(
+    content: bytes, *, weights: Mapping[int, np.ndarray] | None = None, quantize: bool = False
+) -> bytes:
     """Drop the inner tensors' names, and with `quantize` store large weight matrices as int8.
 
-    A model that reads the time also gets the signature that takes none.
+    A model that reads the time also gets the signature that takes none. `weights` are inputs
+    that become constants.
     """
+    model = with_constants(content, weights or {})
     for graph in model.subgraphs:
         outer = {*graph.inputs, *graph.outputs}
         for index, tensor in enumerate(graph.tensors):
@@ -32,6 +37,19 @@ def compact(model: Any, *, quantize: bool = False) -> bytes:
     if model.signatureDefs[0].signatureKey == _TIMED_STEP.encode():
         _add_untimed_step(model)
     return pack(model)
+
+
+def with_constants(content: bytes, weights: Mapping[int, np.ndarray]) -> Any:
+    """Return the unpacked model, with these inputs turned into constants."""
+    model = schema.ModelT.InitFromPackedBuf(content)
+    graph = model.subgraphs[0]
+    graph.inputs = [index for index in graph.inputs if index not in weights]
+    for index, array in weights.items():
+        buffer = schema.BufferT()
+        buffer.data = np.frombuffer(array.tobytes(), np.uint8)
+        graph.tensors[index].buffer = len(model.buffers)
+        model.buffers.append(buffer)
+    return model
 
 
 def pack(model: Any) -> bytes:

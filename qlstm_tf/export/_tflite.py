@@ -14,9 +14,9 @@ from qlstm_tf import runtime
 from qlstm_tf._common._atomic import atomic_write
 from qlstm_tf.errors import InputError
 from qlstm_tf.export._convert import convert, without_notices
-from qlstm_tf.export._flatbuffer import compact, pack
+from qlstm_tf.export._flatbuffer import compact, pack, with_constants
 from qlstm_tf.export._packed import PackedGraph, StateLayout
-from qlstm_tf.export._weight_inputs import OpenStep, with_constants
+from qlstm_tf.export._weight_inputs import OpenStep
 from qlstm_tf.scoring._build import KEPT_BUILDS, Build, take_apart
 from qlstm_tf.scoring._graph import Graph
 from qlstm_tf.scoring._memory import Memory
@@ -81,7 +81,7 @@ def _convert_step(graph: Graph, build: Build | None = None, names: Sequence[str]
 
 
 def for_bundle(model: runtime._Model, *, quantize: bool = False) -> runtime._Model:
-    content = compact(with_constants(model.content, model.weights), quantize=quantize)
+    content = compact(model.content, weights=model.weights, quantize=quantize)
     facts = {"quantized": quantize, "model_sha256": hashlib.sha256(content).hexdigest()}
     return runtime._Model(content, model.manifest | facts)
 

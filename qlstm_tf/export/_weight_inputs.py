@@ -1,7 +1,7 @@
 """A TFLite step whose weights are inputs, so that one conversion serves many detectors."""
 
 import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -48,19 +48,6 @@ class OpenStep:
         interpreter.invoke()
         found = [interpreter.get_tensor(d["index"]) for d in interpreter.get_output_details()]
         return dict(zip(self._prepared_indices, found, strict=True))
-
-
-def with_constants(content: bytes, weights: Mapping[int, np.ndarray]) -> Any:
-    """Return the unpacked model, with these inputs turned into constants."""
-    model = schema.ModelT.InitFromPackedBuf(content)
-    graph = model.subgraphs[0]
-    graph.inputs = [index for index in graph.inputs if index not in weights]
-    for index, array in weights.items():
-        buffer = schema.BufferT()
-        buffer.data = np.frombuffer(array.tobytes(), np.uint8)
-        graph.tensors[index].buffer = len(model.buffers)
-        model.buffers.append(buffer)
-    return model
 
 
 def _part(

@@ -304,6 +304,19 @@ def test_the_first_formats_of_bundle_and_state_still_load():
     np.testing.assert_allclose(found, recorded["scores"], rtol=1e-3)
 
 
+def test_a_released_model_keeps_the_id_that_its_states_carry(deployed):
+    released = {
+        "auto": "ed5fa61d43f17f67b23ff006dda2b2ce",
+        "dqr-ad": "b1caf09a6a730b8056f45e837e76a400",
+        "iqr-lstm": "21ecfd3051b685c98ce8f9cbeceb3ec8",
+        "median-lstm": "d199ec7f01444a4fe36db5fd4a50e842",
+        "qae": "8a8f4f1e4c6159fe04eaa3a20e0d2be8",
+        "quantile-lstm": "0bb22e0daf18b572087a6bc73d2bc17b",
+    }
+    manifest = json.loads((deployed.bundle / "manifest.json").read_text())
+    assert manifest["model_id"] == released[manifest["method"]]
+
+
 def test_names_do_not_matter_to_a_detector_fitted_without_any():
     stream = Stream(STORED, state=STORED / "stream.state")
     assert stream.copy().update(pd.Series({"flow": 0.5})) == stream.update(0.5)

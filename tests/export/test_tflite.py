@@ -122,7 +122,7 @@ def test_quantisation_reports_the_real_size_and_share_of_changed_flags(small, tm
 
 def test_a_bundle_that_disagrees_is_not_written(small, tmp_path, monkeypatch):
     compact = _tflite.compact
-    monkeypatch.setattr(_tflite, "compact", lambda model, **_: compact(model, quantize=True))
+    monkeypatch.setattr(_tflite, "compact", lambda content, **_: compact(content, quantize=True))
     with pytest.raises(ExportError, match=r"disagrees with Python.*score differs"):
         small.detector.export(tmp_path / "bundle", "tflite")
     assert not (tmp_path / "bundle").exists()
