@@ -12,8 +12,8 @@ import tensorflow as tf
 from qlstm_tf.scoring._graph import Graph
 from qlstm_tf.scoring._scaling import Scaling
 
-# A traced or converted build takes some megabytes, so only this many of the latest are kept.
-KEPT_BUILDS = 16
+# A traced or converted build takes tens of megabytes, so only so many of the latest are kept.
+KEPT_BUILDS = 8
 _FACTORS, _THRESHOLD = "graph/factors", "graph/threshold"
 
 
