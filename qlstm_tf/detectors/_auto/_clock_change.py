@@ -11,11 +11,19 @@ from qlstm_tf.scoring._memory import Memory
 SHIFTS = np.array([0, -HOUR, HOUR], np.float32)
 # Errors count up to this many deviations, so that it takes hours of them to move the clock.
 MOST_ERROR = 3.0
-_HALF_LIFE = 4 * HOUR
+_HALF_LIFE, _MEAN_SECONDS = 4 * HOUR, 96 * HOUR
 # A shift is taken once its errors are this share of those of each other one.
 _DECISIVE = 0.7
 # With hindsight, a change costs as much as this many hours of errors, and must last for days.
 _CHANGE_COST, _SHORTEST_HOURS = 4 * MOST_ERROR, 72
+
+
+def daily_mean(values: tf.Tensor, seen: tf.Tensor, step: Weight, memory: Memory) -> tf.Tensor:
+    """A level that a shift does not move, as its errors cancel over a day."""
+    share = tf.cast(step, tf.float32) / _MEAN_SECONDS * seen[..., None]
+    terms = share * tf.stack([values, seen], axis=2)
+    total, weight = tf.unstack(memory.recur("daily_mean", 1 - share, terms), 2, axis=2)
+    return total / tf.maximum(weight, 1e-9)
 
 
 def follow_shift(errors: tf.Tensor, step: Weight, memory: Memory) -> tf.Tensor:

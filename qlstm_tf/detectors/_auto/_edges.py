@@ -133,7 +133,9 @@ def jumps(
         if abs(error[start]) < explained[start]:
             continue
         stop = _return(residual, error, surprise, start)
-        if stop > start + 1 and is_known[stop]:
+        if stop is None and start and abs(residual[start]) < abs(residual[start - 1]):
+            continue  # a recovery
+        if stop is None or is_known[stop]:
             stop = start + 1
         found.append(Stretch(start, stop, abs(surprise[start]), "jump"))
         if abs(surprise[start]) > NOTABLE + 1:
@@ -141,10 +143,10 @@ def jumps(
     return found
 
 
-def _return(residual: np.ndarray, error: np.ndarray, surprise: np.ndarray, start: int) -> int:
-    """The row at which the series jumps back, or the next row if it never does."""
-    if abs(surprise[start]) < NOTABLE + 1 or start == 0:
-        return start + 1
+def _return(residual: np.ndarray, error: np.ndarray, surprise: np.ndarray, start: int) -> int | None:
+    """The row at which the series jumps back, if it does."""
+    if start == 0:
+        return None
     sign, height = np.sign(error[start]), abs(error[start])
     ahead = sign * residual[start - 1 : start + _LONGEST_PLATEAU]
     falls = -np.diff(ahead)
@@ -152,9 +154,9 @@ def _return(residual: np.ndarray, error: np.ndarray, surprise: np.ndarray, start
         inside = ahead[1 : length + 1] - (ahead[0] + ahead[length + 1]) / 2
         is_sudden = -sign * surprise[start + length] > NOTABLE - 1
         is_level = length and np.quantile(inside, 0.2) > max(height, inside.max() / 2) / 3
-        if length == 1 or (is_sudden and is_level):
+        if length == 1 or (is_sudden and is_level and abs(surprise[start]) > NOTABLE + 1):
             return start + int(length)
-    return start + 1
+    return None
 
 
 def noisy(sizes: np.ndarray, surprise: np.ndarray, span: int) -> list[Stretch]:

@@ -116,7 +116,11 @@ def slow_level(
     levels = bridged(levels)
     if limits is not None:
         rough = np.repeat(levels, size)[: len(channel)]
-        levels = _held_back(levels, blocks, robust_sigma(channel - rough))
+        noise = robust_sigma(channel - rough)
+        levels = _held_back(levels, blocks, noise)
+        # A series that starts far from any level of its training has changed before its first row.
+        if abs(before - (start := np.clip(before, *limits))) > _DISTINCT * noise:
+            levels[: 2 * half] = start
     return np.interp(np.arange(len(channel)), (np.arange(len(blocks)) + 0.5) * size - 0.5, levels)
 
 
@@ -149,7 +153,8 @@ def steady_slope(channel: np.ndarray) -> float:
     slopes = (blocks[reach:] - blocks[:-reach]) / (reach * size)
     slope = float(np.median(slopes))
     quarters = np.array([np.median(part) for part in np.array_split(slopes, 4)])
-    if not slope or np.abs(quarters / slope - 1).max() > 0.75:
+    # Growth that the noise would hide over the whole series is none.
+    if abs(slope) * len(channel) <= robust_sigma(np.diff(channel)) / 2 or np.abs(quarters / slope - 1).max() > 0.75:
         return 0
     half = len(blocks) // 2
     return float(np.median(blocks[half:] - blocks[:-half]) / (half * size))

@@ -11,6 +11,7 @@ from qlstm_tf.detectors._auto._clock import DAY, HOUR, Moment
 from qlstm_tf.detectors._auto._clock_change import (
     MOST_ERROR,
     SHIFTS,
+    daily_mean,
     follow_shift,
     shifts_in_hindsight,
 )
@@ -53,13 +54,14 @@ class Norm(Part):
         explained = self._explained(reading.value, memory)
         rest = reading.value - explained
         profiles, looseness = self._profiles(moment, rest)
-        level, trend = self.level.follow(rest - profiles[:, 0], learns, self.spread.typical, memory)
         profile = profiles[:, 0]
         if self.may_shift:
-            errors = self._shift_errors(rest - level, profiles, explained + level, reading.seen)
+            ground = daily_mean(rest - profile, reading.seen, self.step, memory)
+            errors = self._shift_errors(rest - ground, profiles, explained + ground, reading.seen)
             chosen = follow_shift(errors, self.step, memory)[..., None]
             profile = tf.reduce_sum(profiles * chosen, axis=1)
             looseness = tf.reduce_sum(looseness * chosen, axis=1, keepdims=True)
+        level, trend = self.level.follow(rest - profile, learns, self.spread.typical, memory)
 
         informed = 1 - self.has_calendar * (1 - moment.dated[:, None])
         learned, sighted = level, informed
@@ -92,6 +94,8 @@ class Norm(Part):
             hours = np.float64(moment.day) * (DAY / HOUR) + moment.second / HOUR
             shift = shifts_in_hindsight(errors.numpy(), hours)
         profile = profiles[each, shift]
+        if shift.any():
+            level = self._levels(rest - profile)
 
         recalled = np.zeros_like(rest)
         informed = 1 - self.has_calendar * (1 - moment.dated[:, None])
