@@ -3,7 +3,7 @@
 import os
 import re
 from collections.abc import Iterable
-from datetime import date, datetime
+from datetime import date, datetime, time
 from typing import Any
 
 import numpy as np
@@ -41,6 +41,8 @@ def _is_path(text: str) -> bool:
 
 
 def _ends(period: Any) -> list[str]:
+    if isinstance(period, datetime) and period.time() == time():
+        period = period.date()  # as holiday calendars give their days
     parts = period if isinstance(period, tuple | list | np.ndarray) else [period]
     texts = [
         part.isoformat() if isinstance(part, date | datetime) else str(part).strip()

@@ -10,6 +10,10 @@ _LONGEST_SPIKE, _SHORTEST_STUCK, _SHORTEST_DRIFT = 3, 8, 8
 _ONE_SIDED = 0.85
 # A drift ends this many times as far out as it began, and noise is this many times as rough.
 _GROWTH, _ROUGHER = 2.0, 1.7
+# Noise moves from row to row by this share of its distance from normal; a wrong pattern is smoother.
+_JAGGED = 0.8
+# A spike within a wider event is the rows that have this share of its height.
+_TALL = 0.25
 _MOST_NAMED = 3
 _UNITS = (("days", 86_400), ("h", 3_600), ("min", 60), ("s", 1))
 
@@ -25,6 +29,7 @@ class Episode(NamedTuple):
     peak: int
     is_silent: bool
     is_counter: bool
+    is_angle: bool
 
 
 def describe(episode: Episode) -> tuple[str, str, str]:
@@ -33,7 +38,7 @@ def describe(episode: Episode) -> tuple[str, str, str]:
     values, band = episode.values, episode.band
     if episode.is_counter:
         before = pd.Series(values).ffill().shift().to_numpy()
-        values, band, name = values - before, band - before[:, None], f"{name}'s rise a row"
+        values, band = values - before, band - before[:, None]
     if episode.is_silent or not np.isfinite(values[episode.peak] - band[episode.peak, 1]):
         kind, direction = ("silence" if episode.is_silent else "pattern"), "none"
         words = f"{episode.names[0]} {_without_value(episode)}"
@@ -52,8 +57,14 @@ def _classify(values: np.ndarray, band: np.ndarray, start: int) -> tuple[str, st
     balance = inside.sum() / (np.abs(inside).sum() or 1)
     is_one_sided = abs(balance) >= 2 * _ONE_SIDED - 1
     direction = ("up" if balance > 0 else "down") if is_one_sided else "none"
-    if len(inside) <= _LONGEST_SPIKE:
-        return "spike", "up" if inside[np.abs(inside).argmax()] > 0 else "down"
+    sizes = np.abs(inside)
+    tall = np.flatnonzero(sizes >= _TALL * sizes.max())
+    if (
+        len(inside) <= _LONGEST_SPIKE
+        or np.ptp(tall) < _LONGEST_SPIKE
+        and sizes[tall].sum() > sizes.sum() / 3
+    ):
+        return "spike", "up" if inside[sizes.argmax()] > 0 else "down"
     was_moving = len(np.unique(values[: start + 1][-_SHORTEST_STUCK * 3 :])) > 1
     repeats = np.diff(np.flatnonzero(np.r_[True, np.diff(values) != 0, True]))
     if was_moving and repeats[-3:].max() >= max(_SHORTEST_STUCK, 0.8 * len(inside)):
@@ -63,27 +74,45 @@ def _classify(values: np.ndarray, band: np.ndarray, start: int) -> tuple[str, st
         grows = len(inside) >= _SHORTEST_DRIFT and _GROWTH * first < last and first < middle < last
         return "drift" if grows else "level", direction
     usual = np.abs(np.diff(before)).mean() if len(before) > 2 else np.inf
-    return "noise" if np.abs(np.diff(inside)).mean() > _ROUGHER * usual else "pattern", "none"
+    roughness = np.abs(np.diff(inside)).mean()
+    return "noise" if roughness > max(
+        _ROUGHER * usual, sizes.mean() * _JAGGED
+    ) else "pattern", "none"
 
 
 def _phrase(kind: str, direction: str, values: np.ndarray, band: np.ndarray, of: Episode) -> str:
-    value, (lower, expected, upper) = values[of.peak], band[of.peak]
-    distance = value - expected
-    places = _places(max(abs(distance), (upper - lower) / 2))
-    shown, lasting = _number(value, places), _duration(of.index, of.start, len(values))
-    away = f"{_number(abs(distance), places)} {'above' if distance > 0 else 'below'} normal"
+    offsets = np.nan_to_num(values - band[:, 1])
+    row = of.peak
+    if kind == "spike" or (direction != "none" and (offsets[row] > 0) != (direction == "up")):
+        row = of.start + int((offsets[of.start :] * (1 if direction == "up" else -1)).argmax())
+    value, distance, width = values[row], offsets[row], band[row, 2] - band[row, 0]
+    places = _places(max(abs(distance), width / 2))
+    # Three digits, unless the reading is a whole number.
+    shown = _number(
+        value, places if value == round(value) else max(places, _places(abs(value) / 10))
+    )
+    lasting = _duration(of.index, of.start, len(values))
+    side = "from" if of.is_angle else "above" if distance > 0 else "below"
+    away = f"{_number(abs(distance), places)} {side} normal"
+    if kind == "noise":
+        return f"was unusually noisy for {lasting}" + f", reaching {shown}" * (not of.is_counter)
+    if of.is_counter:
+        if not np.nan_to_num(values[of.start :]).any():
+            return f"stood still for {lasting}"
+        verb = "fell by" if value < 0 else "rose by only" if distance < 0 else "rose by"
+        return f"{verb} {shown.lstrip('-')} a row, {away}, for {lasting}"
     if kind == "stuck":
         return f"stayed at {shown} for {lasting}" + f", {away}" * (direction != "none")
-    if kind == "noise":
-        return f"was unusually noisy for {lasting}, reaching {shown}"
     if kind == "pattern":
         return f"left its usual pattern for {lasting}, reaching {shown}, {away}"
+    if of.is_angle:
+        return f"turned to {shown}, {away}, for {lasting}"
+    # A job that fails to run is below normal without ever having fallen.
+    before = values[: of.start][np.isfinite(values[: of.start])]
+    if len(before) and not (value - before[-1]) * distance > distance**2 / 4:
+        return f"was at {shown}, {away}, for {lasting}"
     if kind == "spike":
         return f"{'spiked' if distance > 0 else 'dropped'} to {shown}, {away}"
-    # A job that fails to run is below normal without ever having fallen.
-    moved = value - values[max(of.start - 1, 0)]
-    if of.start and not moved * distance > distance**2 / 4:
-        return f"was at {shown}, {away}, for {lasting}"
     verbs = ("drifted up", "drifted down") if kind == "drift" else ("rose", "fell")
     return f"{verbs[int(distance < 0)]} to {shown}, {away}, for {lasting}"
 
@@ -110,15 +139,15 @@ def _duration(index: pd.Index, start: int, stop: int) -> str:
 
 
 def _span(seconds: float) -> str:
-    unit, size = next((pair for pair in _UNITS if seconds >= 2 * pair[1]), _UNITS[-1])
+    unit, size = next((pair for pair in _UNITS if seconds >= 1.5 * pair[1]), _UNITS[-1])
     amount = seconds / size
     return f"{amount:.0f} {unit}" if amount >= 10 else f"{amount:.2g} {unit}"
 
 
 def _places(distance: float) -> int:
     """Decimal places that show two digits of a distance."""
-    return int(np.clip(1 - np.floor(np.log10(distance)), 0, 12)) if distance > 0 else 2
+    return int(max(1 - np.floor(np.log10(distance)), 0)) if distance > 0 else 0
 
 
 def _number(value: float, places: int) -> str:
-    return f"{value:,.{places}f}" if abs(value) < 1e15 else f"{value:.3g}"
+    return f"{value:,.{places}f}" if abs(value) < 1e15 and places < 12 else f"{value:.3g}"

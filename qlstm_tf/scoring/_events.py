@@ -49,7 +49,7 @@ def find_events(
             "peak_row": peak,
         }
     )
-    table, counters = values.to_numpy(), method.counters
+    table, counters, angles = values.to_numpy(), method.counters, method.angles
     words, channels = [], []
     for first, last, top, c in zip(start, end, peak, channel, strict=True):
         shares = readings["involved"][first : last + 1].sum(axis=0)
@@ -65,6 +65,7 @@ def find_events(
             peak=top - seen.start,
             is_silent=bool(readings["silent"][top, c]),
             is_counter=c in counters,
+            is_angle=c in angles,
         )
         words.append(describe(episode))
         channels.append(tuple(names))

@@ -71,6 +71,11 @@ class Method(ABC):
         """The channels that are judged by their rise from row to row."""
         return []
 
+    @property
+    def angles(self) -> list[int]:
+        """The channels that go round."""
+        return []
+
     def for_graph(self) -> "Method | None":
         """The same without what the graph does not read, if tensors may replace its weights."""
         return None

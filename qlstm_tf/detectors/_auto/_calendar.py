@@ -9,7 +9,13 @@ import tensorflow as tf
 from scipy import ndimage
 
 from qlstm_tf.detectors._auto._clock import DAY
-from qlstm_tf.detectors._auto._maths import FINEST, MEDIAN_TO_SIGMA, bridged, robust_sigma
+from qlstm_tf.detectors._auto._maths import (
+    FINEST,
+    MEDIAN_TO_SIGMA,
+    bridged,
+    robust_sigma,
+    usual_size,
+)
 from qlstm_tf.detectors._auto._part import Part, Weight
 
 CALENDARS = ("none", "day", "weekend", "week")
@@ -100,7 +106,7 @@ def _choose(
         trials = [_smoothed(medians, width, slots_a_day)[:, cells] for width in widths]
         gains = [np.abs(errors) - np.abs(errors - trial[fold, slot]) for trial in trials]
         best = int(np.argmax([gain.mean() for gain in gains]))
-        usual = max(float(np.median(np.abs(errors))), 0.2 * np.abs(errors).mean(), FINEST)
+        usual = max(float(np.median(np.abs(errors))), 0.2 * usual_size(errors), FINEST)
         if gains[best].mean() > _LEAST_GAIN * usual or calendar == wanted:
             weeks, name = weeks + trials[best], calendar
     return name, weeks

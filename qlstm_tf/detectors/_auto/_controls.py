@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from qlstm_tf.detectors._auto._part import Part, Weight
 
 
@@ -22,7 +20,3 @@ class Controls(Part):
     def two_sided(self) -> Weight:
         """Evidence without a direction counts only where both directions do."""
         return self.sides[:, 0] * self.sides[:, 1]
-
-    def wanted(self, signed: np.ndarray, c: int) -> np.ndarray:
-        """Keep those of a channel's signed surprises that go a way that counts."""
-        return np.asarray(signed * np.where(signed > 0, self.sides[c, 0], self.sides[c, 1]))

@@ -106,7 +106,9 @@ class AutoDetector(Detector):
         if self.known_periods is not None:
             parameters["known_periods"] = self._known_periods
         if isinstance(self.timezone, tzinfo):
-            parameters["timezone"] = str(self.timezone)
+            # dateutil names a zone by its file.
+            name = str(self.timezone).rpartition("zoneinfo/")[2].removesuffix("')")
+            parameters["timezone"] = name
         if not isinstance(self.given, str | None):
             parameters["given"] = [str(name) for name in self.given]
         return parameters
@@ -142,7 +144,7 @@ class AutoDetector(Detector):
             return {}
         model = self._method.parts.model
         return super()._roles() | {
-            "angles": np.flatnonzero(model.readings.turn),
+            "angles": self._method.angles,
             "given": np.flatnonzero(~model.controls.sides.any(axis=1)),
         }
 

@@ -38,9 +38,7 @@ def by_row(stretches: list[Stretch], rows: int) -> np.ndarray:
     return strength
 
 
-def deviations(
-    scores: np.ndarray, surprise: np.ndarray, usual: Usual, sides: np.ndarray
-) -> list[Stretch]:
+def deviations(scores: np.ndarray, surprise: np.ndarray, usual: Usual) -> list[Stretch]:
     """Find the stretches that leave the norm, shortest evidence first.
 
     `scores` are standard scores, `surprise` is `[rows, spans]`, and `usual` is this channel's.
@@ -52,7 +50,7 @@ def deviations(
         signed = surprise[:, kind]
         if is_taken.any():
             signed = usual.of(kind).signed_surprise(_deviation.centred(rest, span))
-        for sign in np.array([1, -1])[sides > 0]:
+        for sign in 1, -1:
             heights, reached = sign * offsets * ~is_taken, 0
             for first, last in runs(sign * signed > NOTABLE):
                 for start, stop in _claim(heights, sign * signed, max(first, reached), last, span):
@@ -143,7 +141,9 @@ def jumps(
     return found
 
 
-def _return(residual: np.ndarray, error: np.ndarray, surprise: np.ndarray, start: int) -> int | None:
+def _return(
+    residual: np.ndarray, error: np.ndarray, surprise: np.ndarray, start: int
+) -> int | None:
     """The row at which the series jumps back, if it does."""
     if start == 0:
         return None

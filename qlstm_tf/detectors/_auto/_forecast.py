@@ -36,8 +36,13 @@ _SCHEDULE = Schedule(
     xla=False,
 )
 _FEWEST_NETWORK_EXAMPLES = 300
+# The errors of a busy hour stay among the lags for a while.
+_WIDTH_FADE = 0.93
+_GROWTHS = np.linspace(0, 1, 5)
 # After a gap the forecast is unsure, by so many missing steps at most, and less so with each row.
-_LONGEST_GAP, _RECOVERY = 8.0, 0.85
+# A small share of that lasts while the gap is among the lags.
+_LONGEST_GAP = 8.0
+_GAP_SHARES, _RECOVERY = np.array([[1, 0.1], [0.85, 0.95]], np.float32)
 
 
 class Miss(NamedTuple):
@@ -91,6 +96,7 @@ class Forecast(Part):
     move: Weight  # [2, channels]: the mean change from row to row
     uses_norm: Weight  # [channels]: which set serves where the norm is known
     typical: Weight  # [channels]: the norm's usual deviation
+    growth: Weight  # [channels]: the power of the norm's deviation that errors grow with
 
     def miss(
         self, reading: Reading, normal: Normal, moment: Moment, readings: Readings, memory: Memory
@@ -115,7 +121,7 @@ class Forecast(Part):
         for which in range(2):
             steps = np.diff(reading.value - which * normal.fixed, axis=0)
             move[which] = np.abs(readings.wrap(np.float32(steps))).mean(axis=0) + FINEST
-        blank = cls(None, coefficients, 0 * drift, noise, move, np.zeros(channels), typical)
+        blank = cls(None, coefficients, 0 * drift, noise, move, np.zeros(channels), typical, 0 * typical)
         for which in range(2):
             trial = replace(blank, uses_norm=np.full(channels, which))
             linear = trial._linear(reading, normal, moment, readings, Memory())
@@ -134,7 +140,11 @@ class Forecast(Part):
         uses_norm = noise[1] < noise[0]
         floor = np.maximum(np.maximum(readings.step, readings.burst) / STEP_SIGMAS, FINEST)
         noise = np.maximum(np.where(np.isfinite(noise), noise, noise[0]), floor)
-        return cls(None, coefficients, drift, noise, move, uses_norm, typical)
+        even = cls(None, coefficients, drift, noise, move, uses_norm, typical, 0 * typical)
+        errors = even._linear(reading, normal, moment, readings, Memory()).error.numpy()
+        columns = zip(errors.T, (normal.sigma / typical).T, reading.seen.T > 0, strict=True)
+        growth, gain = np.transpose([_growth(e[seen], wide[seen]) for e, wide, seen in columns])
+        return replace(even, growth=growth, noise=np.maximum(noise * gain, floor))
 
     def with_network(
         self,
@@ -176,7 +186,8 @@ class Forecast(Part):
             return pair[0] + which * (pair[1] - pair[0])
 
         # Errors grow with the norm's own spread, as a busy hour's do.
-        scale = chosen(self.noise) * tf.sqrt(1 + which * (normal.sigma / self.typical - 1))
+        width = tf.pow(normal.sigma / self.typical, self.growth)
+        scale = chosen(self.noise) * memory.fading_max("forecast_width", _WIDTH_FADE, width)
         move = chosen(self.move)
         now = memory.hold("forecast_value", reading.seen, reading.value - which * normal.fixed)
         has_past = memory.delay("forecast_past", memory.hold("begun", *[reading.seen] * 2), 1)
@@ -197,7 +208,8 @@ class Forecast(Part):
         gap += tf.nn.relu(moment.elapsed[:, None] - 1.5)
         is_fresh = (has_past == 0) | (which != memory.delay("forecast_set", which, 1))
         gap = tf.minimum(gap + _LONGEST_GAP * flag(is_fresh), _LONGEST_GAP)
-        unsure = memory.fading_max("unsure", _RECOVERY, gap * move / scale)
+        spreads = (gap * move / scale)[..., None] * _GAP_SHARES
+        unsure = tf.reduce_max(memory.fading_max("unsure", _RECOVERY, spreads), axis=2)
         return _Linear(moves, step + spike, error, scale, unsure)
 
     def _inputs(self, linear: _Linear, normal: Normal, memory: Memory) -> tf.Tensor:
@@ -215,3 +227,11 @@ class Forecast(Part):
 def _usual_size(errors: np.ndarray) -> float:
     sizes = np.abs(errors)
     return float(np.minimum(sizes, np.quantile(sizes, 0.98)).mean()) if len(sizes) else 1
+
+
+def _growth(errors: np.ndarray, widths: np.ndarray) -> tuple[float, float]:
+    """The power of `widths` that suits the errors best, and the factor for their usual size."""
+    sizes = [_usual_size(errors / widths**power) + 1e-12 for power in _GROWTHS]
+    # The likelihood of errors that fall off exponentially.
+    best = np.argmin(np.log(sizes) + _GROWTHS * np.log(widths).sum() / max(len(widths), 1))
+    return _GROWTHS[best], sizes[best] / sizes[0]

@@ -87,6 +87,7 @@ class Examination:
         self._find_outages()
         deviation, scores, away = self._find_deviations()
         forecast, miss, missed = self._find_jumps_and_noise(scores)
+        self._drop_unwanted(scores)
         rank, discounts = self._compare_windows()
         signed = np.concatenate([away, missed[..., :1]], axis=2)
         sides = self._model.controls.sides
@@ -122,8 +123,7 @@ class Examination:
         scores, sample = deviation_sample(self._series, self._normal, model.norm, model.readings)
         usual, away = self._judged(sample, self._hindsight.deviation)
         for c in self._lively:
-            sides = model.controls.sides[c]
-            self._stretches[c] += _edges.deviations(scores[:, c], away[:, c], usual.of(c), sides)
+            self._stretches[c] += _edges.deviations(scores[:, c], away[:, c], usual.of(c))
         return usual, scores, away
 
     def _find_jumps_and_noise(self, scores: np.ndarray) -> tuple[Usual, tuple, np.ndarray]:
@@ -159,6 +159,17 @@ class Examination:
             stretches[c] += _edges.strained(missed[:, c, 2], is_explained)
         return usual, miss, missed
 
+    def _drop_unwanted(self, scores: np.ndarray) -> None:
+        """Deviations in a direction that does not count were found only to explain their echo."""
+        controls = self._model.controls
+        for c in self._lively[controls.two_sided[self._lively] == 0]:
+            wanted = controls.sides[c] @ [1, -1] * np.nan_to_num(scores[:, c])
+            self._stretches[c] = [
+                found
+                for found in self._stretches[c]
+                if found.cause != "deviation" or wanted[found.start : found.stop].sum() > 0
+            ]
+
     def _compare_windows(self) -> tuple[np.ndarray, np.ndarray]:
         """Discount low events and add odd patterns. Returns the rank and the discounts."""
         hindsight, controls, rows = self._hindsight, self._model.controls, len(self._values)
@@ -172,7 +183,7 @@ class Examination:
         comparison = Comparison(hindsight.reference, not is_training, adapts)
         rank = comparison.rank(swings, residuals, controls.judged)
 
-        discounts = np.float64(hindsight.discounts)
+        discounts = hindsight.discounts.astype(float)
         for c in self._lively:
             found = self._stretches[c]
             if adapts:

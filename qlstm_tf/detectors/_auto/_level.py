@@ -154,7 +154,10 @@ def steady_slope(channel: np.ndarray) -> float:
     slope = float(np.median(slopes))
     quarters = np.array([np.median(part) for part in np.array_split(slopes, 4)])
     # Growth that the noise would hide over the whole series is none.
-    if abs(slope) * len(channel) <= robust_sigma(np.diff(channel)) / 2 or np.abs(quarters / slope - 1).max() > 0.75:
+    if (
+        abs(slope) * len(channel) <= robust_sigma(np.diff(channel))
+        or np.abs(quarters / slope - 1).max() > 0.75
+    ):
         return 0
     half = len(blocks) // 2
     return float(np.median(blocks[half:] - blocks[:-half]) / (half * size))

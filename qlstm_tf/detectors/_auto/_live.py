@@ -30,8 +30,9 @@ _JUMP, _NOISE, _RELATION, _STRANGENESS = range(len(_deviation.SPANS), len(_devia
 SPANS = (*_deviation.SPANS, 1, NOISE_SPAN, RELATION_SPAN, STRANGENESS_SPAN)
 # Rows for which the kinds from the noise on would report again a fault that has ended.
 _ECHO_ROWS = np.array([NOISE_SPAN, 0, 2 * STRANGENESS_SPAN], np.float32)
-_SPAN_WEIGHTS = (1,1,1,1,1)
-_OW=(1,1,1)
+# A long mean flags many rows for each false alarm, and so does the noise: they count for less.
+_SPAN_WEIGHTS = np.array([[1], [0.95], [0.85], [0.75], [0.65]], np.float32)
+_BROAD_WEIGHTS = np.array([0.8, 1, 1], np.float32)
 # A jump's return is no second fault for about a hundred rows.
 _RETURN_MARGIN, _RETURN_FADE = 1.5, 0.997
 # Recent peaks divide a surprise by this at most, so that faults which go on coming stay flagged.
@@ -194,12 +195,14 @@ def _strongest(
     model: Model, surprises: tf.Tensor, jump: tf.Tensor, seen: tf.Tensor, memory: Memory
 ) -> tf.Tensor:
     """Each channel's highest surprise, among the kinds and directions that count."""
-    away = tf.reduce_max(surprises[:, :, :_JUMP] * np.float32(_SPAN_WEIGHTS)[:, None], axis=2)
+    away = tf.reduce_max(surprises[:, :, :_JUMP] * _SPAN_WEIGHTS, axis=2)
     directed = tf.reduce_max(tf.maximum(away, jump) * model.controls.sides, axis=2)
     # A window that holds a fault already found, or a gap, would report it again.
     is_clear = seen * flag(directed < NOTABLE + 1)
     age = memory.recur("clear", is_clear, is_clear)
-    others = tf.reduce_max(np.float32(_OW) * surprises[:, :, _NOISE:, 0] * flag(age[..., None] >= _ECHO_ROWS), axis=2)
+    others = tf.reduce_max(
+        _BROAD_WEIGHTS * surprises[:, :, _NOISE:, 0] * flag(age[..., None] >= _ECHO_ROWS), axis=2
+    )
     return tf.maximum(directed, others * model.controls.two_sided)
 
 

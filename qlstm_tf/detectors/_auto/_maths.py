@@ -12,11 +12,22 @@ from qlstm_tf.detectors._auto._part import Weight
 FINEST = 1e-3
 # Turns the median distance from the centre into a Gaussian's standard deviation.
 MEDIAN_TO_SIGMA = 1.4826
+# A size counts in a mean for so many times what one in 500 reaches, at most.
+_WILD = 10
 
 
 def robust_sigma(deviations: np.ndarray) -> float:
     sizes = np.abs(deviations[np.isfinite(deviations)])
     return MEDIAN_TO_SIGMA * float(np.median(sizes)) if len(sizes) else 0.0
+
+
+def usual_size(values: np.ndarray) -> float:
+    """The mean size, which a few wild values cannot move unless all others are 0."""
+    sizes = np.abs(values[np.isfinite(values)])
+    if not len(sizes):
+        return 0
+    limit = np.sort(sizes)[-1 - len(sizes) // 500 - (len(sizes) > 50)]
+    return float(np.minimum(sizes, _WILD * limit if limit else np.inf).mean())
 
 
 def median_or(values: np.ndarray, default: float) -> float:

@@ -68,6 +68,10 @@ class AutoMethod(Method):
     def counters(self) -> list[int]:
         return [int(c) for c in np.flatnonzero(self.parts.model.readings.is_counter)]
 
+    @property
+    def angles(self) -> list[int]:
+        return [int(c) for c in np.flatnonzero(self.parts.model.readings.turn)]
+
     def for_graph(self) -> "AutoMethod":
         return AutoMethod.of(Stages(self.parts.model, self.parts.live, None))
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from qlstm_tf.detectors._auto._edges import NOTABLE, Stretch, by_row
-from qlstm_tf.detectors._auto._maths import FINEST, robust_sigma, runs
+from qlstm_tf.detectors._auto._maths import FINEST, robust_sigma, runs, usual_size
 from qlstm_tf.detectors._auto._usual import GROSS
 
 # A mild event counts for so many rows at most.
@@ -53,5 +53,7 @@ def discounted(stretches: list[Stretch], residuals: np.ndarray, by: float) -> li
 def _heights(residuals: np.ndarray) -> np.ndarray:
     """In a deviation that is the same for all rows, as on a chart, and allows for a heavy tail."""
     sizes = np.abs(residuals[np.isfinite(residuals)])
-    usual = max(robust_sigma(sizes), np.quantile(sizes, 0.9) / 1.645, 0.1 * sizes.mean(), FINEST)
+    usual = max(
+        robust_sigma(sizes), np.quantile(sizes, 0.9) / 1.645, 0.1 * usual_size(sizes), FINEST
+    )
     return np.asarray(np.abs(np.nan_to_num(residuals)) / usual)

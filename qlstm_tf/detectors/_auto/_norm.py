@@ -69,7 +69,7 @@ class Norm(Part):
             cyclic = self.recurrence.is_cyclic
             # The visits to a cycle hold its level too: two that chased a change would overshoot.
             ground = level + cyclic * (trend - level)
-            visited = memory.hold("rest", reading.seen, rest - profile - ground)
+            visited = memory.hold("rest", reading.seen * informed, rest - profile - ground)
             recalled, lapped = self.recurrence.recall(visited, moment, learns, memory)
             learned += (
                 self.level.follows * (1 - cyclic * (1 - lapped)) * (ground + recalled - level)
@@ -97,22 +97,23 @@ class Norm(Part):
         if shift.any():
             level = self._levels(rest - profile)
 
-        recalled = np.zeros_like(rest)
+        recalled, loose = np.zeros_like(rest), loose[each, shift]
         informed = 1 - self.has_calendar * (1 - moment.dated[:, None])
         sighted = informed.copy()
         if self.recurrence is not None:
             steps, cyclic = np.cumsum(moment.elapsed, dtype=float), self.recurrence.is_cyclic > 0
             for c in np.flatnonzero(self.level.follows):
                 channel = rest[:, c] - profile[:, c]
-                recalled[:, c] = self.recurrence.in_hindsight(channel - level[:, c], c, steps)
+                recalled[:, c], _ = self.recurrence.in_hindsight(channel - level[:, c], c, steps)
                 if cyclic[c]:
                     # A median of a swinging series is rough; of what the cycle leaves, it is not.
                     level[:, c] = self.level.in_hindsight(channel - recalled[:, c], c)
-                    recalled[:, c] = self.recurrence.in_hindsight(channel - level[:, c], c, steps)
+                    recalled[:, c], varies = self.recurrence.in_hindsight(channel - level[:, c], c, steps)
+                    loose[:, c] = np.maximum(loose[:, c], varies)
                     sighted[:, c] *= recalled[:, c].any()
 
         expected = explained + profile + level + recalled
-        sigma = np.maximum(self.spread.at(np.float32(expected)).numpy(), loose[each, shift])
+        sigma = np.maximum(self.spread.at(np.float32(expected)).numpy(), loose)
         sigma += (1 - sighted) * (self.spread.blind - sigma)
         for c in np.flatnonzero(self.level.follows):
             sigma[:, c] *= lasting_unrest(

@@ -19,6 +19,7 @@ from qlstm_tf.detectors._auto._recurrence import Recurrence
 from qlstm_tf.detectors._auto._settings import Settings
 from qlstm_tf.detectors._auto._spread import Spread
 from qlstm_tf.detectors._auto._states import States, find_states
+from qlstm_tf.errors import InputError
 from qlstm_tf.scoring._memory import Memory
 
 # A change becomes the norm after so many rows, or days if that is sooner: before the calendar
@@ -49,6 +50,11 @@ def fit_norm(
     window = int(np.clip(rows / 3, 8, max(_WINDOW_ROWS, _WINDOW_DAYS * a_day)))
     kinds = np.array(settings.kinds)
     has_days = settings.period != 0 and step <= 1.1 * DAY and rows >= _FEWEST_DAYS * a_day > 0
+    if not has_days and set(settings.calendars) - {"auto", "none"}:
+        raise InputError(
+            f"calendar needs {_FEWEST_DAYS} days of rows that are half a second to a day apart, "
+            "and a period other than 0"
+        )
     wanted = [
         w if has_days and not g else "none"
         for w, g in zip(settings.calendars, settings.given, strict=True)
@@ -73,6 +79,7 @@ def fit_norm(
     ]
     states = States.of(rest, levels)
     has_states = np.array([len(found) > 0 for found in levels])
+    cycles = [Cycle(0, 0) if own else cycle for cycle, own in zip(cycles, has_states, strict=True)]
     if states is not None:
         rest = rest - states.nearest(tf.constant(np.nan_to_num(rest), tf.float32), Memory()).numpy()
 

@@ -54,6 +54,8 @@ class Outages(Part):
         silent = memory.recur("silent", 1 - was_heard, absent[:, None] + (1 - heard))
         # A reading ends a silence, unless it is the first sign of one.
         silent = silent * (1 - heard) + absent[:, None] * heard
+        # A sensor that has never spoken may not be installed yet.
+        silent *= memory.delay("had_spoken", memory.hold("spoken", observed, observed), 1)
         same = flag(reading.value == memory.delay("same", reading.value, 1))
         return silent, memory.recur("repeats", same, same * reading.seen) * reading.seen
 

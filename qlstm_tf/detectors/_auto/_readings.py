@@ -9,7 +9,7 @@ import numpy as np
 import tensorflow as tf
 
 from qlstm_tf.detectors._auto._clock import Moment
-from qlstm_tf.detectors._auto._maths import FINEST, bounded, flag, robust_sigma, runs
+from qlstm_tf.detectors._auto._maths import FINEST, bounded, flag, robust_sigma, runs, usual_size
 from qlstm_tf.detectors._auto._part import Part, Weight
 from qlstm_tf.scoring._memory import Memory
 from qlstm_tf.scoring._scaling import Rows, Scaling
@@ -23,6 +23,8 @@ _RESTART_SHARE, _RESTART_ROWS = 0.1, 4
 _OFTEN = 8
 # So many channels of 0 and 1 are codes for commands or modes, of which one is always flipping.
 _MANY_SWITCHES = 8
+# A channel is mostly zero if it is in this share of its rows.
+_MOSTLY = 0.6
 # A constant's spread, as a share of its size: a change in the fourth digit stands out.
 _CONSTANT_SPREAD = 0.01
 # Readings are cut off here, in spreads, so that their squares keep some digits in float32.
@@ -172,7 +174,8 @@ def _examine(channel: np.ndarray, name: str, kind: str, elapsed: np.ndarray) -> 
         centre = centre % _FULL_TURN if values.min() >= 0 else centre
         plain = _plain((values - centre + _FULL_TURN / 2) % _FULL_TURN - _FULL_TURN / 2)
         return _Channel("angle", centre, plain.spread, _resolution(values))
-    return _plain(values)
+    plain = _plain(values)
+    return plain._replace(step=0, burst=0, flicker=0) if kind == "plain" else plain
 
 
 def _plain(values: np.ndarray) -> _Channel:
@@ -194,9 +197,9 @@ def _plain(values: np.ndarray) -> _Channel:
     level = offsets - slope * np.arange(len(values))
     level -= np.median(level)
     spread = robust_sigma(level)
-    if spread < 0.1 * np.abs(level).mean():
-        spread = float(np.abs(level).mean())
-    spread = max(spread, FINEST * float(np.abs(offsets).mean()), 1e-30)
+    if spread < 0.1 * usual_size(level):
+        spread = usual_size(level)
+    spread = max(spread, FINEST * usual_size(offsets), 1e-30)
     return _Channel("plain", centre, spread, _resolution(values), _burst(values), **limits)
 
 
@@ -250,6 +253,6 @@ def _last_digit(values: np.ndarray) -> float:
 
 def _burst(values: np.ndarray) -> float:
     bursts = runs(values != 0)
-    if np.mean(values == 0) < 0.5 or len(bursts) < _OFTEN:
+    if np.mean(values == 0) < _MOSTLY or len(bursts) < _OFTEN:
         return 0
     return float(np.median(np.maximum.reduceat(np.abs(values), bursts[:, 0])))

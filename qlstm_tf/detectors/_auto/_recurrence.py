@@ -4,15 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 import tensorflow as tf
+from scipy import ndimage
 
 from qlstm_tf.detectors._auto._calendar import week_slot
 from qlstm_tf.detectors._auto._clock import DAY, Moment
 from qlstm_tf.detectors._auto._cycle import neighbouring_cycles, ranked
-from qlstm_tf.detectors._auto._maths import bounded, flag, largest
+from qlstm_tf.detectors._auto._maths import MEDIAN_TO_SIGMA, bounded, flag, largest
 from qlstm_tf.detectors._auto._part import Part, Weight
 from qlstm_tf.scoring._memory import Memory
 
 _VISITS = 5
+# A few cycles give a rough deviation, so it is averaged over so many rows.
+_SMOOTHED_ROWS = 7
 _MOST_DAY_SLOTS, _MOST_CYCLE_SLOTS = 288, 4096
 # A lap is counted in whole ticks, so that no rounding adds up; float32 is exact to 2**24.
 _MOST_TICKS, _TICKS_A_ROW = 2**22, 256
@@ -84,18 +87,25 @@ class Recurrence(Part):
         is_cyclic = self.is_cyclic + tf.zeros_like(agreed) > 0
         return tf.where(is_cyclic, ordered[..., 2], agreed), flag(laps > 0)[:, None]
 
-    def in_hindsight(self, rest: np.ndarray, c: int, steps: np.ndarray) -> np.ndarray:
-        """The same from the cycles on both sides. `steps` counts usual steps from the first row."""
-        grid = np.round(steps - steps[0]).astype(int)
+    def in_hindsight(
+        self, rest: np.ndarray, c: int, steps: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The same from the cycles on both sides, and the deviation among those of a cycle.
+
+        `steps` counts usual steps from the first row.
+        """
+        grid, nothing = np.round(steps - steps[0]).astype(int), np.zeros(len(rest))
         if grid[-1] > 4 * len(rest) or grid[-1] < 2 * self.period:
-            return np.zeros(len(rest))
+            return nothing, nothing
         even = np.full(grid[-1] + 1, np.nan)
         even[grid] = rest
         neighbours = neighbouring_cycles(even, float(self.period), grid)
         if self.is_cyclic[c]:
-            return ranked(neighbours, 0.5)
+            middle = ranked(neighbours, 0.5)
+            deviation = MEDIAN_TO_SIGMA * ranked(np.abs(neighbours - middle[:, None]), 0.5)
+            return middle, ndimage.uniform_filter1d(deviation, _SMOOTHED_ROWS)
         is_enough = np.isfinite(neighbours).sum(axis=1) >= _VISITS
-        return np.clip(0, ranked(neighbours, 1 / 7), ranked(neighbours, 6 / 7)) * is_enough
+        return np.clip(0, ranked(neighbours, 1 / 7), ranked(neighbours, 6 / 7)) * is_enough, nothing
 
     def _place(self, moment: Moment, memory: Memory) -> tuple[tf.Tensor, tf.Tensor | None]:
         """Each row's slot, and for a cycle the laps that came before it."""

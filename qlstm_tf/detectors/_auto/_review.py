@@ -19,7 +19,9 @@ Arrays = dict[str, np.ndarray]
 _PIECE_VALUES, _FEWEST_PIECE_ROWS = 400_000, 30_000
 # Beside the broad rank, how much the logarithm of a row's strength counts in the order of flagged
 # rows, and of the others.
-_FLAGGED_WEIGHT, _UNFLAGGED_WEIGHT = 1.0, 2.0
+_FLAGGED_WEIGHT, _UNFLAGGED_WEIGHT = 1.5, 2.0
+# Likewise for the logarithm of an incident's length: people mind a long fault more.
+_LENGTH_WEIGHT = 0.5
 # Flagged stretches are one incident if no more rows than this, or than the shorter has, part them.
 _LEAST_GAP, _MOST_GAP = 4, 40
 # Rows on each side of a fault that show where the series stood.
@@ -125,7 +127,8 @@ def _scores(
         own = np.minimum(peak[flagged], base) + _FLAGGED_WEIGHT * np.log(
             np.maximum(peak[flagged] / base, 1)
         )
-        scores[flagged] = own + np.logaddexp(broad, 0)
+        lengths = np.bincount(incident, is_sharp[flagged])[incident]
+        scores[flagged] = own + np.logaddexp(broad, 0) + _LENGTH_WEIGHT * np.log1p(lengths)
     return scores
 
 

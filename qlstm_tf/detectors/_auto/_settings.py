@@ -1,8 +1,8 @@
 """AutoDetector's parameters, checked and laid out by channel."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from datetime import tzinfo
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from datetime import datetime, tzinfo
 from numbers import Real
 from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
@@ -45,6 +45,10 @@ def settings_of(
     for name in "screen", "learn":
         if not isinstance(parameters[name], bool | np.bool_):
             raise InputError(f"{name} must be True or False, got {parameters[name]!r}")
+
+    for name in "given", "known_periods":
+        if isinstance(parameters[name], Iterator):
+            raise InputError(f"{name} is an iterator, which can be read only once; give a list")
 
     def by_channel(name: str, default: Any, check: Callable[[str, Any], Any]) -> list[Any]:
         value = parameters[name]
@@ -104,6 +108,8 @@ def _zone(timezone: Any) -> tzinfo | None:
     if timezone is None or isinstance(timezone, tzinfo):
         return timezone
     try:
+        if str(timezone).startswith(("UTC+", "UTC-")):  # how a fixed offset is stored
+            return datetime.strptime(timezone, "UTC%z").tzinfo
         return ZoneInfo(timezone)
     except (ZoneInfoNotFoundError, ValueError, TypeError, OSError):
         raise InputError(

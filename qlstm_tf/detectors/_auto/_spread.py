@@ -71,5 +71,11 @@ def _by_height(
     # Few rows give a rough estimate, which is drawn towards that of all rows.
     trust = np.array([rows.sum() / (rows.sum() + _ROWS_A_KNOT) for rows in members])
     sigmas = trust * [_sigma(errors[rows]) for rows in members] + (1 - trust) * whole
+    if len(knots) > 1:
+        # The top bin is wide where peaks are short, so a rising line goes on to the highest norm.
+        top = np.quantile(expected, 0.998)
+        rise = (sigmas[-1] - sigmas[-2]) / max(knots[-1] - knots[-2], FINEST) * (top - knots[-1])
+        if rise > 0:
+            knots[-1], sigmas[-1] = top, sigmas[-1] + min(rise, sigmas[-1])
     room = (0, _KNOTS - len(knots))
     return np.pad(knots, room, mode="edge"), np.pad(sigmas, room, mode="edge")

@@ -16,7 +16,7 @@ _PEAK_STRETCHES = 10
 ORDINARY_PEAK = 3.5
 # A stretch waits for the end of a fault, or one that it cut in two would count twice. A fault is
 # a surprise above the first number; it is over after the second in rows, and waited for the third.
-_FAULT, _CALM_ROWS, _MOST_WAIT = 4.0, 16, 128
+_FAULT, _CALM_ROWS, _MOST_WAIT = 4.0, 16, 64
 
 
 def widening(sides: tf.Tensor, learns: tf.Tensor, memory: Memory) -> tf.Tensor:
