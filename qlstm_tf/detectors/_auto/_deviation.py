@@ -15,12 +15,15 @@ SPANS = (1, 3, 9, 27, 81)
 _MOST_IN_MEAN = 6.0
 
 
-def floors(readings: Readings, typical: np.ndarray) -> np.ndarray:
+def floors(readings: Readings, typical: np.ndarray, learns: bool) -> np.ndarray:
     """The least deviation of each channel's means: that of independent rows, or its resolution."""
     spans = np.array(SPANS)
     # Bursts are rare, so their means settle slowly; but they do, as a count has no last digit.
     is_sparse = (readings.burst > 0)[:, None]
     coarse = np.minimum(readings.step / STEP_SIGMAS / typical, 1)[:, None]
+    if not learns:
+        # Where any drift counts, so does one that only shows in how the last digit flickers.
+        coarse = coarse * spans ** -(1 / 3)
     return np.where(is_sparse, spans ** -(1 / 3), np.maximum(0.9 / np.sqrt(spans), coarse))
 
 

@@ -154,7 +154,7 @@ def _fit_forecast(
     norm = fitted.norm
     normal = norm.in_hindsight(series.values, series.reading, series.moment)
     if settings.screen:
-        sample = deviation_sample(series, normal, norm, readings)[1]
+        sample = deviation_sample(series, normal, norm, readings, settings.learn)[1]
         none = np.zeros(series.observed.shape, bool)
         series = series.without(usual_despite_faults(sample, none, hindsight.loose_rhythms)[1])
     view = series.reading, Normal(*map(np.float32, normal)), series.moment, readings

@@ -120,7 +120,7 @@ class Forecast(Part):
         coefficients, drift, noise, move = np.zeros((2, channels, LAGS)), *np.ones((3, 2, channels))
         for which in range(2):
             steps = np.diff(reading.value - which * normal.fixed, axis=0)
-            move[which] = np.abs(readings.wrap(np.float32(steps))).mean(axis=0) + FINEST
+            move[which] = np.abs(readings.wrapped(steps)).mean(axis=0) + FINEST
         blank = cls(None, coefficients, 0 * drift, noise, move, np.zeros(channels), typical, 0 * typical)
         for which in range(2):
             trial = replace(blank, uses_norm=np.full(channels, which))

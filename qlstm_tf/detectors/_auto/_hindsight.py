@@ -55,12 +55,13 @@ class Examined(NamedTuple):
 
 
 def deviation_sample(
-    series: Series, normal: Normal, norm: Norm, readings: Readings
+    series: Series, normal: Normal, norm: Norm, readings: Readings, learns: bool
 ) -> tuple[np.ndarray, Sample]:
     """The standard scores, and their means at each span."""
-    scores = np.asarray(readings.wrap(np.float32(series.values - normal.expected))) / normal.sigma
+    scores = readings.wrapped(series.values - normal.expected) / normal.sigma
     means = np.stack([_deviation.centred(scores, span) for span in _deviation.SPANS], axis=2)
-    return scores, Sample(means, _deviation.floors(readings, norm.spread.typical), _deviation.SPANS)
+    floors = _deviation.floors(readings, norm.spread.typical, learns)
+    return scores, Sample(means, floors, _deviation.SPANS)
 
 
 def forecast_floors(channels: int) -> np.ndarray:
@@ -120,7 +121,7 @@ class Examination:
 
     def _find_deviations(self) -> tuple[Usual, np.ndarray, np.ndarray]:
         model = self._model
-        scores, sample = deviation_sample(self._series, self._normal, model.norm, model.readings)
+        scores, sample = deviation_sample(self._series, self._normal, model.norm, model.readings, model.learns)
         usual, away = self._judged(sample, self._hindsight.deviation)
         for c in self._lively:
             self._stretches[c] += _edges.deviations(scores[:, c], away[:, c], usual.of(c))
@@ -174,9 +175,7 @@ class Examination:
         """Discount low events and add odd patterns. Returns the rank and the discounts."""
         hindsight, controls, rows = self._hindsight, self._model.controls, len(self._values)
         swings = self._values - self._normal.fixed
-        residuals = np.asarray(
-            self._model.readings.wrap(np.float32(self._values - self._normal.expected))
-        )
+        residuals = self._model.readings.wrapped(self._values - self._normal.expected)
         # Compared with itself, the training series would find every window again.
         is_training = hindsight.deviation is None or _is_same(swings, hindsight)
         adapts = is_training or self._adapts

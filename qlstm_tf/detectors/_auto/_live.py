@@ -32,9 +32,11 @@ SPANS = (*_deviation.SPANS, 1, NOISE_SPAN, RELATION_SPAN, STRANGENESS_SPAN)
 _ECHO_ROWS = np.array([NOISE_SPAN, 0, 2 * STRANGENESS_SPAN], np.float32)
 # A long mean flags many rows for each false alarm, and so does the noise: they count for less.
 _SPAN_WEIGHTS = np.array([[1], [0.95], [0.85], [0.75], [0.65]], np.float32)
-_BROAD_WEIGHTS = np.array([0.8, 1, 1], np.float32)
+_BROAD_WEIGHTS = np.array([0.8, 1, 0.75], np.float32)
 # A jump's return is no second fault for about a hundred rows.
 _RETURN_MARGIN, _RETURN_FADE = 1.5, 0.997
+# A step back of so many usual errors is that return.
+_RETURN_STEP = 4.5
 # Recent peaks divide a surprise by this at most, so that faults which go on coming stay flagged.
 _MOST_HABIT = 2.0
 # Rows under any usual threshold are ordered by their strangeness. This much gets half the way up.
@@ -73,13 +75,13 @@ class Live(Part):
         seen = _observe(model, peaks, clean.reading, clean.moment, Memory())
         is_seen, typical = clean.reading.seen > 0, model.norm.spread.typical
         units = np.maximum(model.readings.step, typical / 4)
-        novelty = Novelty.fit(seen.swing.numpy(), ~faulty, units, model.learns)
+        novelty = Novelty.fit(_straight(model, seen.swing).numpy(), ~faulty, units, model.learns)
         strangeness, strange = Strangeness.fit(*novelty, seen.strays, is_seen)
 
         evidence = np.concatenate([seen.evidence, strange[..., None]], axis=2)
         evidence[~is_seen] = np.nan
         floors = [
-            _deviation.floors(model.readings, typical),
+            _deviation.floors(model.readings, typical, model.learns),
             forecast_floors(len(peaks)),
             np.full((len(peaks), 1), STRANGENESS_FLOOR),
         ]
@@ -98,7 +100,7 @@ class Live(Part):
         reading = model.readings.read(rows, moment, memory)
         seen = _observe(model, self.gross_peaks, reading, moment, memory)
         learns = tf.reduce_max(reading.seen, axis=1)
-        strange = self.strangeness.of(seen.swing, seen.strays, learns, memory)
+        strange = self.strangeness.of(_straight(model, seen.swing), seen.strays, learns, memory)
         seen = seen._replace(evidence=tf.concat([seen.evidence, strange[..., None]], axis=2))
 
         outages, controls = model.outages, model.controls
@@ -117,7 +119,7 @@ class Live(Part):
         if model.learns:
             widening = _tracking.widening(sides, learns, memory)
         surprises = self.usual.surprise(sides / widening)
-        jump = _jumps(surprises, controls.two_sided, memory)
+        jump = _jumps(surprises, seen, controls.two_sided, memory)
         expected, widths = self._band(model, seen, reading, surprises, jump, widening)
 
         matters = reading.seen * flag(tf.abs(reading.value - expected) >= controls.min_change)
@@ -176,17 +178,27 @@ def _observe(
     shares = 2 / (np.array([NOISE_SPAN, RELATION_SPAN], np.float32) + 1)
     unrest = memory.recur("unrest", 1 - shares, shares * sizes)
     evidence = tf.concat([away, jump[..., None], unrest], axis=2)
-    if model.readings.has_angles:
-        # A vane may point anywhere, and its seam is no step.
-        swing *= flag(model.readings.turn == 0)
     return _Seen(evidence, normal, miss, swing, tf.stack([scores, jump], axis=2))
 
 
-def _jumps(surprises: tf.Tensor, two_sided: Weight, memory: Memory) -> tf.Tensor:
+def _straight(model: Model, swing: tf.Tensor) -> tf.Tensor:
+    """Without the angles: a vane may point anywhere, and its seam is no step."""
+    return swing * flag(model.readings.turn == 0) if model.readings.has_angles else swing
+
+
+def _jumps(surprises: tf.Tensor, seen: _Seen, two_sided: Weight, memory: Memory) -> tf.Tensor:
     """The surprise of each rise and fall that is not the return from an earlier one."""
     jump = surprises[:, :, _JUMP]
-    gross = memory.fading_max("jumps", _RETURN_FADE, jump * flag(jump > GROSS))
-    jump *= flag(jump > _RETURN_MARGIN * tf.reverse(memory.delay("jumped", gross, 1), [2]))
+    step = (seen.swing - memory.delay("last_swing", seen.swing, 1)) / seen.miss.scale
+    keep = _RETURN_FADE * flag(tf.stack([-step, step], axis=2) < _RETURN_STEP)
+
+    def without_returns(name: str, earlier: tf.Tensor) -> tf.Tensor:
+        pending = memory.fading_max(name, keep, earlier * flag(earlier > NOTABLE + 1))
+        undone = tf.reverse(memory.delay(f"last_{name}", pending, 1), [2])
+        return jump * flag(jump > _RETURN_MARGIN * undone)
+
+    # A return must not itself wait for one, or it would hide the next fault.
+    jump = without_returns("departures", without_returns("jumps", jump))
     # One way only, a jump must also end on that side of the norm.
     return jump * tf.maximum(two_sided[:, None], flag(surprises[:, :, 0] > 1))
 
@@ -195,10 +207,10 @@ def _strongest(
     model: Model, surprises: tf.Tensor, jump: tf.Tensor, seen: tf.Tensor, memory: Memory
 ) -> tf.Tensor:
     """Each channel's highest surprise, among the kinds and directions that count."""
-    away = tf.reduce_max(surprises[:, :, :_JUMP] * _SPAN_WEIGHTS, axis=2)
+    away = tf.reduce_max(surprises[:, :, :_JUMP] * (_SPAN_WEIGHTS if model.learns else 1), axis=2)
     directed = tf.reduce_max(tf.maximum(away, jump) * model.controls.sides, axis=2)
     # A window that holds a fault already found, or a gap, would report it again.
-    is_clear = seen * flag(directed < NOTABLE + 1)
+    is_clear = seen * flag(directed < _RAMP[0])
     age = memory.recur("clear", is_clear, is_clear)
     others = tf.reduce_max(
         _BROAD_WEIGHTS * surprises[:, :, _NOISE:, 0] * flag(age[..., None] >= _ECHO_ROWS), axis=2

@@ -39,7 +39,7 @@ class Series(NamedTuple):
 
     @property
     def values(self) -> np.ndarray:
-        return np.where(self.reading.seen > 0, np.float64(self.reading.value), np.nan)
+        return np.where(self.reading.seen > 0, self.reading.value.astype(float), np.nan)
 
     def without(self, hidden: np.ndarray) -> "Series":
         """The same with gaps in place of the `[rows, channels]` that are marked."""

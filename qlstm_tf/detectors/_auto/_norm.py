@@ -90,8 +90,8 @@ class Norm(Part):
         shift, each = np.zeros(len(rest), int), np.arange(len(rest))
         if self.may_shift and moment.dated.any():
             off = np.nan_to_num(rest - level).astype(np.float32)
-            errors = self._shift_errors(off, profiles, np.float32(explained + level), reading.seen)
-            hours = np.float64(moment.day) * (DAY / HOUR) + moment.second / HOUR
+            errors = self._shift_errors(off, profiles, (explained + level).astype(np.float32), reading.seen)
+            hours = moment.day.astype(float) * (DAY / HOUR) + moment.second / HOUR
             shift = shifts_in_hindsight(errors.numpy(), hours)
         profile = profiles[each, shift]
         if shift.any():
@@ -113,7 +113,7 @@ class Norm(Part):
                     sighted[:, c] *= recalled[:, c].any()
 
         expected = explained + profile + level + recalled
-        sigma = np.maximum(self.spread.at(np.float32(expected)).numpy(), loose)
+        sigma = np.maximum(self.spread.at(expected.astype(np.float32)).numpy(), loose)
         sigma += (1 - sighted) * (self.spread.blind - sigma)
         for c in np.flatnonzero(self.level.follows):
             sigma[:, c] *= lasting_unrest(

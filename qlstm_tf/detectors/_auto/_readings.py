@@ -23,6 +23,9 @@ _RESTART_SHARE, _RESTART_ROWS = 0.1, 4
 _OFTEN = 8
 # So many channels of 0 and 1 are codes for commands or modes, of which one is always flipping.
 _MANY_SWITCHES = 8
+# A channel that takes one step in this share of its rows flickers, though noise or a conversion
+# may blur that step by the second share.
+_FLICKERING, _BLUR = 0.07, 0.03
 # A channel is mostly zero if it is in this share of its rows.
 _MOSTLY = 0.6
 # A constant's spread, as a share of its size: a change in the fourth digit stands out.
@@ -129,6 +132,10 @@ class Readings(Part):
             return differences
         turns = tf.floor(differences / tf.maximum(self.turn, FINEST) + 0.5)
         return differences - turns * self.turn
+
+    def wrapped(self, differences: np.ndarray) -> np.ndarray:
+        """The same for an array."""
+        return np.asarray(self.wrap(differences.astype(np.float32)))
 
     def band(self, reading: Reading, edges: Sequence[tf.Tensor]) -> tf.Tensor:
         """Turn lower, expected and upper into `[rows, channels, 3]` for the raw readings."""
@@ -238,6 +245,10 @@ def _resolution(values: np.ndarray) -> float:
         return 0
     smallest = np.diff(levels).min()
     moves = np.abs(np.diff(values))
+    step = float(np.quantile(moves, 1 - _FLICKERING))
+    is_step, is_still = np.abs(moves - step) < _BLUR * step, moves < _BLUR * step
+    if is_step.sum() >= 2 * _OFTEN and np.mean(is_step | is_still) > 1 - _FLICKERING:
+        return step
     is_habit = np.isclose(moves, smallest, rtol=0.01, atol=0).sum() >= 2 * _OFTEN
     is_ladder = np.isclose(np.diff(levels), smallest, rtol=0.01, atol=0).sum() >= 2
     return float(smallest) if is_habit or is_ladder else min(smallest, _last_digit(levels[:100]))

@@ -68,7 +68,7 @@ def strengths(model: Model, series: Series, examined: Examined) -> tuple[np.ndar
             if stretch.cause in ("deviation", "jump") and stretch.strength > NOTABLE + 1:
                 bridge[rows] = _bridge(offsets, stretch, examined, c)
         expected[: len(bridge), c] += bridge
-    distance = np.abs(model.readings.wrap(np.float32(series.values - expected)))
+    distance = np.abs(model.readings.wrapped(series.values - expected))
     return np.where(distance < model.controls.min_change, 0, strength), expected
 
 
@@ -173,7 +173,7 @@ def _band(
             if cause == "jump" and involved[start, c]:
                 narrow = examined.miss[1][start, c] * forecast.peak[c, 0]
                 widths[start:stop, c] = np.minimum(widths[start:stop, c], narrow)
-    expected = value - np.asarray(model.readings.wrap(np.float32(value - expected)))
+    expected = value - model.readings.wrapped(value - expected)
     edges = expected - widths[..., 1], expected, expected + widths[..., 0]
     judged = [tf.constant(value + model.controls.judged * (e - value), tf.float32) for e in edges]
     return np.asarray(model.readings.band(series.reading, judged))
