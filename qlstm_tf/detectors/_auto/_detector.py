@@ -10,6 +10,7 @@ from scipy import special
 
 from qlstm_tf.detectors._auto import _fitting
 from qlstm_tf.detectors._auto._known_periods import listed_periods
+from qlstm_tf.detectors._auto._live import subdued
 from qlstm_tf.detectors._auto._method import AutoMethod
 from qlstm_tf.detectors._auto._settings import Settings, settings_of
 from qlstm_tf.detectors._base import Detector, Learned
@@ -129,15 +130,15 @@ class AutoDetector(Detector):
         """Few rows, or rows that hardly vary, do not prove a tail lighter than a Gaussian's."""
         if not isinstance(self._method, AutoMethod):
             return _FORMAT_1_LEAST_THRESHOLD
-        return _gaussian_level(rate)
+        return float(subdued(_gaussian_level(rate)))
 
     def _threshold_for(self, scores: np.ndarray, rate: float) -> float:
         """Beyond the rarest score seen, the tail is a Gaussian's: the evidence is tamed to that."""
         seen = max(rate, 1 / len(scores))
         if seen == rate or not isinstance(self._method, AutoMethod):
             return super()._threshold_for(scores, rate)
-        further = self._least_threshold(rate) - self._least_threshold(seen)
-        return super()._threshold_for(scores, seen) + further
+        further = _gaussian_level(rate) - _gaussian_level(seen)
+        return max(super()._threshold_for(scores, seen) + further, self._least_threshold(rate))
 
     def _roles(self) -> dict[str, Iterable[int]]:
         if not isinstance(self._method, AutoMethod):

@@ -121,7 +121,9 @@ class Forecast(Part):
         for which in range(2):
             steps = np.diff(reading.value - which * normal.fixed, axis=0)
             move[which] = np.abs(readings.wrapped(steps)).mean(axis=0) + FINEST
-        blank = cls(None, coefficients, 0 * drift, noise, move, np.zeros(channels), typical, 0 * typical)
+        blank = cls(
+            None, coefficients, 0 * drift, noise, move, np.zeros(channels), typical, 0 * typical
+        )
         for which in range(2):
             trial = replace(blank, uses_norm=np.full(channels, which))
             linear = trial._linear(reading, normal, moment, readings, Memory())

@@ -11,6 +11,7 @@ from qlstm_tf.detectors._auto import _deviation, _edges, _near_misses
 from qlstm_tf.detectors._auto._edges import Stretch
 from qlstm_tf.detectors._auto._forecast import MEAN_TO_SIGMA, MOST_NOISE, NOISE_SPAN
 from qlstm_tf.detectors._auto._level import lasting_unrest
+from qlstm_tf.detectors._auto._lone_rows import loneliness
 from qlstm_tf.detectors._auto._maths import FINEST, bridged, centred_mean, runs
 from qlstm_tf.detectors._auto._model import Model, Series
 from qlstm_tf.detectors._auto._norm import Norm, Normal
@@ -41,7 +42,7 @@ class Hindsight(Part):
 
 
 class Examined(NamedTuple):
-    """The arrays are `[rows, channels]`, but for `rank`."""
+    """The arrays are `[rows, channels]`, but for `rank` and `lone`."""
 
     normal: Normal
     usual: tuple[Usual, Usual]  # for the deviations, and for the forecast
@@ -51,6 +52,7 @@ class Examined(NamedTuple):
     stretches: list[list[Stretch]]  # by channel
     faulty: np.ndarray
     rank: np.ndarray
+    lone: np.ndarray
     discounts: np.ndarray  # [channels]
 
 
@@ -90,6 +92,8 @@ class Examination:
         forecast, miss, missed = self._find_jumps_and_noise(scores)
         self._drop_unwanted(scores)
         rank, discounts = self._compare_windows()
+        swings = self._values - self._normal.fixed
+        lone = sum((loneliness(swings[:, c]) for c in self._lively), np.zeros(len(swings)))
         signed = np.concatenate([away, missed[..., :1]], axis=2)
         sides = self._model.controls.sides
         surprise = np.maximum(signed.max(axis=2) * sides[:, 0], -signed.min(axis=2) * sides[:, 1])
@@ -102,6 +106,7 @@ class Examination:
             stretches=self._stretches,
             faulty=self._faulty,
             rank=rank,
+            lone=lone / max(len(self._lively), 1),
             discounts=discounts,
         )
 
@@ -121,7 +126,9 @@ class Examination:
 
     def _find_deviations(self) -> tuple[Usual, np.ndarray, np.ndarray]:
         model = self._model
-        scores, sample = deviation_sample(self._series, self._normal, model.norm, model.readings, model.learns)
+        scores, sample = deviation_sample(
+            self._series, self._normal, model.norm, model.readings, model.learns
+        )
         usual, away = self._judged(sample, self._hindsight.deviation)
         for c in self._lively:
             self._stretches[c] += _edges.deviations(scores[:, c], away[:, c], usual.of(c))

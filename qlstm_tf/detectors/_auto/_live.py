@@ -32,7 +32,7 @@ SPANS = (*_deviation.SPANS, 1, NOISE_SPAN, RELATION_SPAN, STRANGENESS_SPAN)
 _ECHO_ROWS = np.array([NOISE_SPAN, 0, 2 * STRANGENESS_SPAN], np.float32)
 # A long mean flags many rows for each false alarm, and so does the noise: they count for less.
 _SPAN_WEIGHTS = np.array([[1], [0.95], [0.85], [0.75], [0.65]], np.float32)
-_BROAD_WEIGHTS = np.array([0.8, 1, 0.75], np.float32)
+_OTHER_WEIGHTS = np.array([0.8, 1, 0.75], np.float32)
 # A jump's return is no second fault for about a hundred rows.
 _RETURN_MARGIN, _RETURN_FADE = 1.5, 0.997
 # A step back of so many usual errors is that return.
@@ -40,9 +40,11 @@ _RETURN_STEP = 4.5
 # Recent peaks divide a surprise by this at most, so that faults which go on coming stay flagged.
 _MOST_HABIT = 2.0
 # Rows under any usual threshold are ordered by their strangeness. This much gets half the way up.
-_HALF_STRANGE = 0.3
+_HALF_STRANGE = 0.25
+# Under this surprise, which no usual threshold is, a row quickly gives way to stranger ones.
+_KNEE = 3.6
 # Between these surprises the strangeness is added in, to order the flagged rows as well.
-_RAMP = (3.7, 4.5)
+_RAMP, _BROAD_WEIGHT = (3.7, 4.5), 1.5
 # Of many channels, the strangest counts for this share, and their mean for the rest.
 _STRANGEST_SHARE = 0.3
 
@@ -213,9 +215,13 @@ def _strongest(
     is_clear = seen * flag(directed < _RAMP[0])
     age = memory.recur("clear", is_clear, is_clear)
     others = tf.reduce_max(
-        _BROAD_WEIGHTS * surprises[:, :, _NOISE:, 0] * flag(age[..., None] >= _ECHO_ROWS), axis=2
+        _OTHER_WEIGHTS * surprises[:, :, _NOISE:, 0] * flag(age[..., None] >= _ECHO_ROWS), axis=2
     )
     return tf.maximum(directed, others * model.controls.two_sided)
+
+
+def subdued(surprise: Weight) -> Weight:
+    return surprise * tf.minimum(surprise / _KNEE, 1) ** 3
 
 
 def _ordered(surprise: tf.Tensor, strange: tf.Tensor) -> tf.Tensor:
@@ -224,4 +230,4 @@ def _ordered(surprise: tf.Tensor, strange: tf.Tensor) -> tf.Tensor:
     broad += (1 - _STRANGEST_SHARE) * tf.reduce_mean(strange, axis=1)
     ramp = bounded((surprise - _RAMP[0]) / (_RAMP[1] - _RAMP[0]), 0.0, 1.0)
     filler = _tracking.ORDINARY_PEAK * broad / (broad + _HALF_STRANGE)
-    return tf.maximum(surprise, filler) + ramp * broad
+    return tf.maximum(subdued(surprise), filler) + ramp * _BROAD_WEIGHT * broad

@@ -90,7 +90,9 @@ class Norm(Part):
         shift, each = np.zeros(len(rest), int), np.arange(len(rest))
         if self.may_shift and moment.dated.any():
             off = np.nan_to_num(rest - level).astype(np.float32)
-            errors = self._shift_errors(off, profiles, (explained + level).astype(np.float32), reading.seen)
+            errors = self._shift_errors(
+                off, profiles, (explained + level).astype(np.float32), reading.seen
+            )
             hours = moment.day.astype(float) * (DAY / HOUR) + moment.second / HOUR
             shift = shifts_in_hindsight(errors.numpy(), hours)
         profile = profiles[each, shift]
@@ -108,7 +110,9 @@ class Norm(Part):
                 if cyclic[c]:
                     # A median of a swinging series is rough; of what the cycle leaves, it is not.
                     level[:, c] = self.level.in_hindsight(channel - recalled[:, c], c)
-                    recalled[:, c], varies = self.recurrence.in_hindsight(channel - level[:, c], c, steps)
+                    recalled[:, c], varies = self.recurrence.in_hindsight(
+                        channel - level[:, c], c, steps
+                    )
                     loose[:, c] = np.maximum(loose[:, c], varies)
                     sighted[:, c] *= recalled[:, c].any()
 

@@ -17,11 +17,11 @@ Arrays = dict[str, np.ndarray]
 
 # A long series is judged in pieces of about so many values, each with a margin on both sides.
 _PIECE_VALUES, _FEWEST_PIECE_ROWS = 400_000, 30_000
-# Beside the broad rank, how much the logarithm of a row's strength counts in the order of flagged
-# rows, and of the others.
-_FLAGGED_WEIGHT, _UNFLAGGED_WEIGHT = 1.5, 2.0
-# Likewise for the logarithm of an incident's length: people mind a long fault more.
-_LENGTH_WEIGHT = 0.5
+# Beside the broad rank, these count in the order of flagged rows: the logarithms of the strength,
+# and of the incident's length, as people mind a long fault more.
+_STRENGTH_WEIGHT, _LENGTH_WEIGHT = 1.5, 0.7
+# And in the order of the other rows, their loneliness.
+_LONE_WEIGHT = 10.0
 # Flagged stretches are one incident if no more rows than this, or than the shorter has, part them.
 _LEAST_GAP, _MOST_GAP = 4, 40
 # Rows on each side of a fault that show where the series stood.
@@ -115,7 +115,7 @@ def _scores(
     is_sharp = by_row(sharp, len(peak)) > threshold
     # The other rows swap their strengths, so that a lower threshold still flags its share of them.
     others = np.flatnonzero(~flagged)
-    order = rank[others] + _UNFLAGGED_WEIGHT * np.log1p(np.maximum(peak[others] - NOTABLE, 0))
+    order = rank[others] + _LONE_WEIGHT * examined.lone[others]
     ladder = np.minimum(np.sort(peak[others]), threshold) * 0.99
     ladder += np.linspace(0, 0.005 * max(min(threshold, 1), 0), len(others))
     scores[others[np.argsort(order, kind="stable")]] = np.minimum(ladder, threshold)
@@ -124,7 +124,7 @@ def _scores(
         broad = np.maximum.reduceat(rank[flagged], np.flatnonzero(opens[flagged]))[incident]
         broad = np.where(is_sharp[flagged], broad, rank[flagged])
         base = max(threshold, NOTABLE)
-        own = np.minimum(peak[flagged], base) + _FLAGGED_WEIGHT * np.log(
+        own = np.minimum(peak[flagged], base) + _STRENGTH_WEIGHT * np.log(
             np.maximum(peak[flagged] / base, 1)
         )
         lengths = np.bincount(incident, is_sharp[flagged])[incident]

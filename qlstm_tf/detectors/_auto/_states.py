@@ -57,7 +57,8 @@ def find_states(channel: np.ndarray, insist: bool = False) -> np.ndarray:
     state = np.abs(values[:, None] - levels).argmin(axis=1)
     stays = [np.diff(runs(state == k)).ravel() for k in range(len(levels))]
     is_state = [
-        insist or (len(rows) >= _FEWEST_VISITS and rows[rows >= _SHORTEST_STAY].sum() > rows.sum() * 0.7)
+        insist
+        or (len(rows) >= _FEWEST_VISITS and rows[rows >= _SHORTEST_STAY].sum() > rows.sum() * 0.7)
         for rows in stays
     ]
     return levels[is_state] if sum(is_state) > 1 else np.zeros(0)
