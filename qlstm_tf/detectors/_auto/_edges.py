@@ -18,7 +18,7 @@ _PATIENCE = 4
 # A jump and its return make one fault if they lie no further apart than this.
 _LONGEST_PLATEAU = 128
 # Broad evidence has no edges, so its fault is taken to lie where it is above this share of its peak.
-_PEAK_SHARE = 0.6
+_PEAK_SHARE, _SHOULDER_SHARE = 0.6, 0.45
 # Turns the fourth root of an oddness into a surprise: 3 passes a usual threshold, and 12 alerts.
 _PATTERN_GAIN = 3.0
 
@@ -191,3 +191,10 @@ def patterns(oddness: np.ndarray, rank: np.ndarray) -> list[Stretch]:
         if strength > NOTABLE:
             found.append(Stretch(start, stop, strength, "pattern"))
     return found
+
+
+def strangest(rank: np.ndarray) -> Stretch:
+    """The highest peak of the `rank` with its shoulders, as a fault too mild to alert."""
+    peaks = runs(rank >= _SHOULDER_SHARE * rank.max())
+    start, stop = peaks[np.searchsorted(peaks[:, 1], rank.argmax(), side="right")]
+    return Stretch(start, stop, NOTABLE + 2, "pattern")

@@ -25,6 +25,8 @@ from qlstm_tf.scoring._memory import Memory
 
 # A series that is as long as this, or as the training, has a say in what is usual for it.
 _ENOUGH_ROWS = 2000
+# So many events crowd a series.
+_CROWD = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +94,7 @@ class Examination:
         forecast, miss, missed = self._find_jumps_and_noise(scores)
         self._drop_unwanted(scores)
         rank, discounts = self._compare_windows()
+        self._mark_strangest(rank, scores)
         swings = self._values - self._normal.fixed
         lone = sum((loneliness(swings[:, c]) for c in self._lively), np.zeros(len(swings)))
         signed = np.concatenate([away, missed[..., :1]], axis=2)
@@ -203,6 +206,15 @@ class Examination:
                 oddness = comparison.oddness(mended, c, hindsight.window)
                 found += _edges.patterns(oddness * discounts[c], rank)
         return rank, discounts
+
+    def _mark_strangest(self, rank: np.ndarray, scores: np.ndarray) -> None:
+        """In a series that is crowded with events, its strangest stretch must be one of them."""
+        two_sided = self._model.controls.two_sided
+        is_flagged = self._gross(_edges.NOTABLE + 1).any(axis=1)
+        if len(runs(is_flagged)) >= _CROWD and (two_sided == self._model.controls.judged).all():
+            found = _edges.strangest(rank)
+            distances = np.nansum(np.abs(scores[found.start : found.stop]), axis=0)
+            self._stretches[np.argmax(distances * two_sided)].append(found)
 
     def _judged(self, sample: Sample, fitted: Usual | None) -> tuple[Usual, np.ndarray]:
         """Return what is usual for the sample, and its signed surprises."""

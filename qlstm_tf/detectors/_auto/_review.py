@@ -7,7 +7,7 @@ import numpy as np
 import tensorflow as tf
 
 from qlstm_tf.detectors._auto._alerts import alarm_level
-from qlstm_tf.detectors._auto._edges import NOTABLE, Stretch, by_row
+from qlstm_tf.detectors._auto._edges import NOTABLE, Stretch
 from qlstm_tf.detectors._auto._hindsight import Examination, Examined, Hindsight
 from qlstm_tf.detectors._auto._maths import runs
 from qlstm_tf.detectors._auto._model import Model, Series, read_series
@@ -17,9 +17,9 @@ Arrays = dict[str, np.ndarray]
 
 # A long series is judged in pieces of about so many values, each with a margin on both sides.
 _PIECE_VALUES, _FEWEST_PIECE_ROWS = 400_000, 30_000
-# Beside the broad rank, these count in the order of flagged rows: the logarithms of the strength,
-# and of the incident's length, as people mind a long fault more.
-_STRENGTH_WEIGHT, _LENGTH_WEIGHT = 1.5, 0.7
+# Beside the broad rank, the logarithm of a flagged row's strength counts by the first of these. In
+# an incident's score it counts by the second as well, and so does that of the incident's length.
+_ROW_WEIGHT, _INCIDENT_WEIGHT = 0.5, 0.8
 # And in the order of the other rows, their loneliness.
 _LONE_WEIGHT = 10.0
 # Flagged stretches are one incident if no more rows than this, or than the shorter has, part them.
@@ -87,12 +87,10 @@ def _verdicts(model: Model, hindsight: Hindsight, series: Series, threshold: flo
     band = _band(model, series, examined, expected, involved)
 
     opens, alert = _incidents(flagged, peak > alarm_level(threshold, hindsight=True))
-    # Of equal channels and rows, the one furthest out comes first.
+    # Of equal channels, the one furthest out comes first.
     distance = np.nan_to_num(np.abs(examined.scores))
-    lead = 1e-4 * distance / (1 + distance)
-    channel = (strength + lead).argmax(axis=1)
+    channel = (strength + 1e-4 * distance / (1 + distance)).argmax(axis=1)
     score = _scores(peak, examined, flagged, opens, threshold)
-    score += flagged * np.log1p(distance[np.arange(len(peak)), channel]) / 100
     return {
         "score": np.where(is_scored, score, np.nan),
         "anomaly": flagged.astype(np.int32),
@@ -107,28 +105,30 @@ def _verdicts(model: Model, hindsight: Hindsight, series: Series, threshold: flo
 
 
 def _scores(
-    peak: np.ndarray, examined: Examined, flagged: np.ndarray, opens: np.ndarray, threshold: float
+    peak: np.ndarray,
+    examined: Examined,
+    flagged: np.ndarray,
+    opens: np.ndarray,
+    threshold: float,
 ) -> np.ndarray:
     """Broad evidence ranks well and sharp evidence has edges: the one orders, the other flags."""
     scores, rank = np.empty(len(peak)), examined.rank
-    sharp = [each for found in examined.stretches for each in found if each.cause != "pattern"]
-    is_sharp = by_row(sharp, len(peak)) > threshold
     # The other rows swap their strengths, so that a lower threshold still flags its share of them.
     others = np.flatnonzero(~flagged)
     order = rank[others] + _LONE_WEIGHT * examined.lone[others]
     ladder = np.minimum(np.sort(peak[others]), threshold) * 0.99
     ladder += np.linspace(0, 0.005 * max(min(threshold, 1), 0), len(others))
     scores[others[np.argsort(order, kind="stable")]] = np.minimum(ladder, threshold)
-    if flagged.any():
-        incident = np.cumsum(opens[flagged]) - 1
-        broad = np.maximum.reduceat(rank[flagged], np.flatnonzero(opens[flagged]))[incident]
-        broad = np.where(is_sharp[flagged], broad, rank[flagged])
-        base = max(threshold, NOTABLE)
-        own = np.minimum(peak[flagged], base) + _STRENGTH_WEIGHT * np.log(
-            np.maximum(peak[flagged] / base, 1)
-        )
-        lengths = np.bincount(incident, is_sharp[flagged])[incident]
-        scores[flagged] = own + np.logaddexp(broad, 0) + _LENGTH_WEIGHT * np.log1p(lengths)
+
+    rows, base = np.flatnonzero(flagged), max(threshold, NOTABLE)
+    excess = np.log(np.maximum(peak[rows] / base, 1))
+    scores[rows] = np.minimum(peak[rows], base) + np.logaddexp(rank[rows], 0) + _ROW_WEIGHT * excess
+    # An incident's highest score goes to its row furthest out, and stands for the whole of it.
+    distance = np.nan_to_num(np.abs(examined.scores)).max(axis=1)
+    for own in np.split(np.arange(len(rows)), np.flatnonzero(opens[rows]))[1:]:
+        worst = rows[own[np.argmax(peak[rows[own]] * (1 + distance[rows[own]]))]]
+        weight = excess[own].max() + np.log1p(len(own))
+        scores[worst] = scores[rows[own]].max() + _INCIDENT_WEIGHT * weight
     return scores
 
 
