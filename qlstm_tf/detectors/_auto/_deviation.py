@@ -35,13 +35,13 @@ def centred(scores: np.ndarray, span: int) -> np.ndarray:
     return np.where(np.isnan(scores), np.nan, means)
 
 
-def trailing(scores: tf.Tensor, peaks: Weight, memory: Memory) -> tf.Tensor:
+def trailing(scores: tf.Tensor, sighted: tf.Tensor, peaks: Weight, memory: Memory) -> tf.Tensor:
     """Return `[rows, channels, SPANS]`: the standard score, and its fading means.
 
     What a shorter mean already shows beyond doubt is kept out of the longer ones, which would go
     on showing it after it has ended. `peaks` are the usual ones, `[channels, SPANS]`.
     """
-    means, entering = [scores], bounded(scores, -_MOST_IN_MEAN, _MOST_IN_MEAN)
+    means, entering = [scores], sighted * bounded(scores, -_MOST_IN_MEAN, _MOST_IN_MEAN)
     for kind, span in enumerate(SPANS[1:]):
         shown = tf.abs(means[-1]) * (PEAK / GROSS / peaks[:, kind])
         entering *= bounded(4 - 3 * shown, 0.0, 1.0)

@@ -126,7 +126,7 @@ def jumps(
     for start, stop, strength, _ in known:
         if strength > GROSS:
             is_known[start:stop] = True
-            explain(start + 1, stop, np.abs(residual[start:stop][-LAGS:]).max())
+            explain(start + 1, stop, 2 * np.abs(residual[start:stop][-LAGS:]).max())
     for start in np.flatnonzero(np.abs(surprise) > NOTABLE):
         if abs(error[start]) < explained[start]:
             continue

@@ -9,7 +9,7 @@ from scipy import ndimage
 
 from qlstm_tf.detectors._auto import _deviation, _edges, _near_misses
 from qlstm_tf.detectors._auto._edges import Stretch
-from qlstm_tf.detectors._auto._forecast import MEAN_TO_SIGMA, MOST_NOISE, NOISE_SPAN
+from qlstm_tf.detectors._auto._forecast import LAGS, MEAN_TO_SIGMA, MOST_NOISE, NOISE_SPAN
 from qlstm_tf.detectors._auto._level import lasting_unrest
 from qlstm_tf.detectors._auto._lone_rows import loneliness
 from qlstm_tf.detectors._auto._maths import FINEST, bridged, centred_mean, runs
@@ -25,6 +25,8 @@ from qlstm_tf.scoring._memory import Memory
 
 # A series that is as long as this, or as the training, has a say in what is usual for it.
 _ENOUGH_ROWS = 2000
+# A long mean of so many deviations marks a fault that may fill too many rows to stand apart.
+_LASTING = 3.5
 # So many events crowd a series.
 _CROWD = 16
 
@@ -64,8 +66,10 @@ def deviation_sample(
     """The standard scores, and their means at each span."""
     scores = readings.wrapped(series.values - normal.expected) / normal.sigma
     means = np.stack([_deviation.centred(scores, span) for span in _deviation.SPANS], axis=2)
+    # A swing that the norm cannot place is on one side of it for long.
+    means[..., 1:] *= normal.sighted[..., None]
     floors = _deviation.floors(readings, norm.spread.typical, learns)
-    return scores, Sample(means, floors, _deviation.SPANS)
+    return scores, Sample(means, floors, _deviation.SPANS, np.abs(means[..., -1]) > _LASTING)
 
 
 def forecast_floors(channels: int) -> np.ndarray:
@@ -244,7 +248,10 @@ class Examination:
         scores = np.where(seen, error / scale, np.nan)
         for c in self._lively[model.norm.level.follows[self._lively] > 0]:
             scores[:, c] /= lasting_unrest(scores[:, c] / MEAN_TO_SIGMA, model.norm.level.window)
-        noise = 1 + centred_mean(np.minimum(np.abs(scores), MOST_NOISE) - 1, NOISE_SPAN)
+        sizes = np.minimum(np.abs(scores), MOST_NOISE)
+        ordinary = np.nansum(sizes, axis=0) / np.maximum(seen.sum(axis=0), 1)
+        sizes[:LAGS] = np.nan  # the forecast has too few rows to go by
+        noise = ordinary + centred_mean(sizes - ordinary, NOISE_SPAN)
         strain = np.zeros_like(noise)
         if model.relations is not None:
             errors = model.relations.strain(

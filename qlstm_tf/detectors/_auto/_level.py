@@ -29,6 +29,8 @@ _DISTINCT = 3
 _WINDOW_BLOCKS = 33
 # A level that moves this many times as fast as it usually does has changed, and is held back.
 _ABRUPT, _HELD_BLOCKS = 6, 3
+# A change that goes on for more than this share of a series is its nature.
+_MOST_HELD = 0.45
 # Scores whose deviation is above this for long have a new usual size.
 _UNREST = 1.2
 _UNBOUNDED = 1e30
@@ -54,6 +56,11 @@ class Level(Part):
         lowest, highest = levels.min(axis=1) - reach, levels.max(axis=1) + reach
         fixed = [median_or(channel, 0) for channel in values.T]
         return cls(block, window, slope, *np.where(follows, [lowest, highest], fixed), follows)
+
+    @property
+    def patience(self) -> Weight:
+        """The rows after which a change is the norm."""
+        return RECENT_BLOCKS / 2 * self.block
 
     def follow(
         self, value: tf.Tensor, learns: tf.Tensor, spread: tf.Tensor, memory: Memory
@@ -126,7 +133,9 @@ def slow_level(
 
 def lasting_unrest(scores: np.ndarray, window: int) -> np.ndarray:
     """By how much to widen the band where standard scores have been large for long."""
-    sigmas = MEDIAN_TO_SIGMA * slow_level(np.abs(scores), int(window))
+    # A level that is held back leaves an offset, which is no unrest.
+    unrest = np.abs(scores - slow_level(scores, int(window)))
+    sigmas = MEDIAN_TO_SIGMA * slow_level(unrest, int(window))
     reach = 2 * (_HELD_BLOCKS * int(window) // _WINDOW_BLOCKS // 2) + 1
     return np.maximum(ndimage.minimum_filter1d(sigmas, reach, origin=reach // 2) / _UNREST, 1)
 
@@ -138,8 +147,9 @@ def _held_back(levels: np.ndarray, blocks: np.ndarray, noise: float) -> np.ndarr
     is_abrupt = np.abs(moves) > max(_ABRUPT * usual / 2, noise / 2, FINEST)
     held = levels.copy()
     for start, stop in runs(is_abrupt):
-        first = max(start - _HELD_BLOCKS, 0)
-        held[first:stop] = levels[first]
+        if stop - start < _MOST_HELD * len(levels):
+            first = max(start - _HELD_BLOCKS, 0)
+            held[first:stop] = levels[first]
     return held
 
 

@@ -29,7 +29,7 @@ from qlstm_tf.scoring._scaling import Rows
 _JUMP, _NOISE, _RELATION, _STRANGENESS = range(len(_deviation.SPANS), len(_deviation.SPANS) + 4)
 SPANS = (*_deviation.SPANS, 1, NOISE_SPAN, RELATION_SPAN, STRANGENESS_SPAN)
 # Rows for which the kinds from the noise on would report again a fault that has ended.
-_ECHO_ROWS = np.array([NOISE_SPAN, 0, 2 * STRANGENESS_SPAN], np.float32)
+_ECHO_ROWS = np.array([2 * NOISE_SPAN, 0, 2 * STRANGENESS_SPAN], np.float32)
 # A long mean flags many rows for each false alarm, and so does the noise: they count for less.
 _SPAN_WEIGHTS = np.array([[1], [0.95], [0.85], [0.75], [0.65]], np.float32)
 _OTHER_WEIGHTS = np.array([0.8, 1, 0.75], np.float32)
@@ -39,6 +39,8 @@ _RETURN_MARGIN, _RETURN_FADE = 1.5, 0.997
 _RETURN_STEP = 4.5
 # Recent peaks divide a surprise by this at most, so that faults which go on coming stay flagged.
 _MOST_HABIT = 2.0
+# The surprise of a stuck sensor. It alerts, but not in a channel that has often rested of late.
+_STUCK = 7.0
 # Rows under any usual threshold are ordered by their strangeness. This much gets half the way up.
 _HALF_STRANGE = 0.25
 # Under this surprise, which no usual threshold is, a row quickly gives way to stranger ones.
@@ -92,7 +94,7 @@ class Live(Part):
 
         live = cls(usual, strangeness, peaks)
         seen = seen._replace(evidence=np.where(np.isnan(evidence), usual.centre, evidence))
-        scores = live._verdict(model, seen, clean.reading, 0.0, Memory()).score.numpy()
+        scores = live._verdict(model, seen, clean.reading, (0.0, 0.0), Memory()).score.numpy()
         has_value = is_seen.any(axis=1)
         is_normal = has_value & ~faulty.any(axis=1)
         return live, np.where(is_normal if is_normal.mean() > 0.2 else has_value, scores, np.nan)
@@ -109,11 +111,19 @@ class Live(Part):
         silent, same = outages.durations(reading, rows.observed, moment, memory)
         is_silent = flag(silent >= outages.longest_silence) * controls.judged
         is_stuck = flag(same >= outages.longest_repeat) * controls.two_sided
-        outage = OUTAGE * tf.maximum(is_silent, is_stuck)
-        return self._verdict(model, seen, reading, outage, memory)._replace(silent=is_silent)
+        if model.learns:
+            # Like any lasting change, a channel's rest becomes normal.
+            is_stuck *= flag(same < outages.longest_repeat + model.norm.level.patience)
+        verdict = self._verdict(model, seen, reading, (is_silent, is_stuck), memory)
+        return verdict._replace(silent=is_silent)
 
     def _verdict(
-        self, model: Model, seen: _Seen, reading: Reading, outage: Weight, memory: Memory
+        self,
+        model: Model,
+        seen: _Seen,
+        reading: Reading,
+        outages: tuple[Weight, Weight],
+        memory: Memory,
     ) -> Evidence:
         controls, learns = model.controls, tf.reduce_max(reading.seen, axis=1)
         sides = self.usual.sides(seen.evidence) * reading.seen[..., None, None]
@@ -125,9 +135,15 @@ class Live(Part):
         expected, widths = self._band(model, seen, reading, surprises, jump, widening)
 
         matters = reading.seen * flag(tf.abs(reading.value - expected) >= controls.min_change)
-        surprise = _strongest(model, surprises, jump, reading.seen, memory) * matters
+        surprise = (
+            _strongest(model, surprises, jump, reading.seen * seen.normal.sighted, memory) * matters
+        )
+        outage, surprise = OUTAGE * outages[0], tf.maximum(surprise, _STUCK * outages[1])
         recent = _tracking.recent_peak(surprise, learns, memory) if model.learns else 1.0
-        blame = tf.maximum(surprise / tf.minimum(recent, _MOST_HABIT), outage)
+        blame = surprise / tf.minimum(recent, _MOST_HABIT)
+        if model.learns and blame.shape[1] > 1:
+            blame /= _tracking.crowding(blame, learns, memory)
+        blame = tf.maximum(blame, outage)
         signals = tf.stack([tf.maximum(each, outage) for each in (surprise, surprise / recent)], 2)
         strange = seen.evidence[..., _STRANGENESS] * controls.two_sided * matters
         edges = expected - widths[..., 1], expected, expected + widths[..., 0]
@@ -167,7 +183,7 @@ def _observe(
     """All evidence but the strangeness."""
     normal = model.norm.follow(reading, moment, memory)
     scores = model.readings.wrap(reading.value - normal.expected) / normal.sigma * reading.seen
-    away = _deviation.trailing(scores, peaks, memory)
+    away = _deviation.trailing(scores, normal.sighted, peaks, memory)
     # The forecast does not read a gross fault, or it would miss the rows after it too.
     is_sound = reading.seen * flag(tf.abs(scores) < GROSS / PEAK * peaks[:, 0])
     sound = reading._replace(seen=is_sound)
@@ -206,13 +222,13 @@ def _jumps(surprises: tf.Tensor, seen: _Seen, two_sided: Weight, memory: Memory)
 
 
 def _strongest(
-    model: Model, surprises: tf.Tensor, jump: tf.Tensor, seen: tf.Tensor, memory: Memory
+    model: Model, surprises: tf.Tensor, jump: tf.Tensor, is_judged: tf.Tensor, memory: Memory
 ) -> tf.Tensor:
     """Each channel's highest surprise, among the kinds and directions that count."""
     away = tf.reduce_max(surprises[:, :, :_JUMP] * (_SPAN_WEIGHTS if model.learns else 1), axis=2)
     directed = tf.reduce_max(tf.maximum(away, jump) * model.controls.sides, axis=2)
     # A window that holds a fault already found, or a gap, would report it again.
-    is_clear = seen * flag(directed < _RAMP[0])
+    is_clear = is_judged * flag(directed < _RAMP[0])
     age = memory.recur("clear", is_clear, is_clear)
     others = tf.reduce_max(
         _OTHER_WEIGHTS * surprises[:, :, _NOISE:, 0] * flag(age[..., None] >= _ECHO_ROWS), axis=2

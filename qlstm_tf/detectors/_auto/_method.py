@@ -10,7 +10,6 @@ import tensorflow as tf
 
 from qlstm_tf.detectors._auto._alerts import alerts
 from qlstm_tf.detectors._auto._hindsight import Hindsight
-from qlstm_tf.detectors._auto._level import RECENT_BLOCKS
 from qlstm_tf.detectors._auto._live import Live
 from qlstm_tf.detectors._auto._model import Model
 from qlstm_tf.detectors._auto._part import Part
@@ -57,7 +56,7 @@ class AutoMethod(Method):
 
     @property
     def incident_gap(self) -> Any:
-        return _GAP_SHARE * RECENT_BLOCKS / 2 * self.parts.model.norm.level.block
+        return _GAP_SHARE * self.parts.model.norm.level.patience
 
     @property
     def usual_step(self) -> float:

@@ -21,6 +21,8 @@ DEEPEST = 3.0
 _SHARE_OF_HIGHEST, _BARS, _LOW_SHARE = 0.4, (4.0, 12.0), 0.4
 # The slopes of a tall event are cut off under this share of its height, if so many rows lie there.
 _FOOT, _FOOT_ROWS = 0.1, 4
+# A tail widens the usual residual by this factor at most; more would be a long fault's doing.
+_HEAVIEST = 6.0
 
 
 def discount(stretches: list[Stretch], rows: int) -> float:
@@ -53,7 +55,6 @@ def discounted(stretches: list[Stretch], residuals: np.ndarray, by: float) -> li
 def _heights(residuals: np.ndarray) -> np.ndarray:
     """In a deviation that is the same for all rows, as on a chart, and allows for a heavy tail."""
     sizes = np.abs(residuals[np.isfinite(residuals)])
-    usual = max(
-        robust_sigma(sizes), np.quantile(sizes, 0.9) / 1.645, 0.1 * usual_size(sizes), FINEST
-    )
+    bulk = max(robust_sigma(sizes), 0.1 * usual_size(sizes), FINEST)
+    usual = np.clip(np.quantile(sizes, 0.9) / 1.645, bulk, _HEAVIEST * bulk)
     return np.asarray(np.abs(np.nan_to_num(residuals)) / usual)

@@ -25,6 +25,9 @@ from qlstm_tf.detectors._auto._spread import Spread
 from qlstm_tf.detectors._auto._states import States
 from qlstm_tf.scoring._memory import Memory
 
+# A visit that slips may repeat the one before, so the steps of the last few rows count too.
+_SLIP_FADE = 0.7
+
 
 class Normal(NamedTuple):
     """`[rows, channels]`, in the units of a `Reading`: tensors, or with hindsight arrays."""
@@ -34,6 +37,7 @@ class Normal(NamedTuple):
     level: tf.Tensor  # the slow part of `expected`
     fixed: tf.Tensor  # the part that `fit` settled: calendar, drivers and states
     informed: tf.Tensor  # 0 where the channel's calendar has no stamp to go by
+    sighted: tf.Tensor  # 0 there, and also where the phase of its cycle is not yet known
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +68,7 @@ class Norm(Part):
         level, trend = self.level.follow(rest - profile, learns, self.spread.typical, memory)
 
         informed = 1 - self.has_calendar * (1 - moment.dated[:, None])
-        learned, sighted = level, informed
+        learned, sighted, looseness = level, informed, looseness[:, 0]
         if self.recurrence is not None:
             cyclic = self.recurrence.is_cyclic
             # The visits to a cycle hold its level too: two that chased a change would overshoot.
@@ -75,11 +79,15 @@ class Norm(Part):
                 self.level.follows * (1 - cyclic * (1 - lapped)) * (ground + recalled - level)
             )
             sighted = informed * (1 - cyclic * (1 - lapped))
+            if not self.recurrence.slots_a_day:
+                step = tf.abs(recalled - memory.delay("recalled", recalled, 1))
+                slip = self.recurrence.slip * memory.fading_max("slip", _SLIP_FADE, step)
+                looseness = tf.maximum(looseness, slip)
 
         expected = explained + profile + learned
-        sigma = tf.maximum(self.spread.at(expected), looseness[:, 0])
+        sigma = tf.maximum(self.spread.at(expected), looseness)
         sigma += (1 - sighted) * (self.spread.blind - sigma)
-        return Normal(expected, sigma, level, explained + profile, informed)
+        return Normal(expected, sigma, level, explained + profile, informed, sighted)
 
     def in_hindsight(self, values: np.ndarray, reading: Reading, moment: Moment) -> Normal:
         """Judge each row from those on both sides. `values` have NaN where none was seen."""
@@ -123,7 +131,7 @@ class Norm(Part):
             sigma[:, c] *= lasting_unrest(
                 (values - expected)[:, c] / sigma[:, c], self.level.window
             )
-        return Normal(expected, sigma, level, explained + profile, informed)
+        return Normal(expected, sigma, level, explained + profile, informed, sighted)
 
     def _levels(self, rest: np.ndarray) -> np.ndarray:
         return np.column_stack([self.level.in_hindsight(x, c) for c, x in enumerate(rest.T)])

@@ -85,7 +85,7 @@ def fit_norm(
 
     patience = min(_PATIENCE_ROWS, rows / 2, _PATIENCE_DAYS * a_day or np.inf)
     block = round(max(patience, _LEAST_PATIENCE) / (RECENT_BLOCKS // 2))
-    follows = ~has_states & (readings.turn == 0) & settings.learn
+    follows = (readings.turn == 0) & settings.learn
     window = max(window, round(3 * period))
     level = Level.fit(rest - fitted.in_sample, block, window, follows, kinds != "plain")
     recurrence = None
@@ -114,6 +114,8 @@ def fit_norm(
     optimism = fitted.in_sample - fitted.left_out
     normal = norm.in_hindsight(values, reading, moment)
     errors = values - normal.expected + optimism
+    # Where the level was held back, the offset is the fault's and must not widen the band.
+    errors -= np.column_stack([slow_level(channel, window) for channel in errors.T]) * follows
     blind = values - normal.level - (normal.fixed - fitted.in_sample)
     norm = replace(norm, spread=_spread(errors, normal.expected, blind, readings))
     return FittedNorm(norm, normal, fitted.names, cycles, optimism)

@@ -14,6 +14,9 @@ from qlstm_tf.detectors._auto._part import Part, Weight
 from qlstm_tf.scoring._memory import Memory
 
 _VISITS = 5
+# Unless a cycle is a whole number of rows, a visit is up to a row early or late. Hindsight reads
+# between the rows, and is off by far less.
+_SLIP, _SLIP_WITH_HINDSIGHT = 0.4, 0.1
 # A few cycles give a rough deviation, so it is averaged over so many rows.
 _SMOOTHED_ROWS = 7
 _MOST_DAY_SLOTS, _MOST_CYCLE_SLOTS = 288, 4096
@@ -38,6 +41,7 @@ class Recurrence(Part):
     period: Weight  # rows in the cycle that was found, or in the day or week
     ticks: Weight  # in a lap of whole cycles, and in a row
     is_cyclic: Weight  # [channels]
+    slip: Weight  # [channels]: the share of the norm's step from row to row that it may be off by
 
     @classmethod
     def of_cycle(cls, period: float, least_rows: int, is_cyclic: np.ndarray) -> "Recurrence":
@@ -47,7 +51,8 @@ class Recurrence(Part):
         lap = laps[np.argmin(np.abs(laps - laps.round()).round(1))]
         a_row = min(_TICKS_A_ROW, max(_MOST_TICKS // round(lap), 1))
         slots = min(int(lap + 1e-3), _MOST_CYCLE_SLOTS)
-        return cls(slots, 0, period, [round(lap * a_row), a_row], is_cyclic)
+        slip = is_cyclic * _SLIP * (slots != lap)
+        return cls(slots, 0, period, [round(lap * a_row), a_row], is_cyclic, slip)
 
     @classmethod
     def of_days(cls, step: float, is_weekly: bool, channels: int) -> "Recurrence":
@@ -55,7 +60,7 @@ class Recurrence(Part):
         a_day = int(np.clip(round(DAY / step), 1, _MOST_DAY_SLOTS))
         days = 7 if a_day == 1 else 1 + is_weekly
         period = DAY / step * (1 if days == 1 else 7)
-        return cls(days * a_day, a_day, period, [1, 1], np.zeros(channels))
+        return cls(days * a_day, a_day, period, [1, 1], *np.zeros((2, channels)))
 
     def recall(
         self, rest: tf.Tensor, moment: Moment, learns: tf.Tensor, memory: Memory
@@ -103,7 +108,8 @@ class Recurrence(Part):
         if self.is_cyclic[c]:
             middle = ranked(neighbours, 0.5)
             deviation = MEDIAN_TO_SIGMA * ranked(np.abs(neighbours - middle[:, None]), 0.5)
-            return middle, ndimage.uniform_filter1d(deviation, _SMOOTHED_ROWS)
+            least = _SLIP_WITH_HINDSIGHT * self.slip[c] * np.abs(np.diff(middle)).mean()
+            return middle, least + ndimage.uniform_filter1d(deviation, _SMOOTHED_ROWS)
         is_enough = np.isfinite(neighbours).sum(axis=1) >= _VISITS
         return np.clip(0, ranked(neighbours, 1 / 7), ranked(neighbours, 6 / 7)) * is_enough, nothing
 

@@ -1,15 +1,19 @@
 """Keeping up with what score is usual, a stretch of rows at a time."""
 
+import numpy as np
 import tensorflow as tf
 
-from qlstm_tf.detectors._auto._maths import flag, largest
+from qlstm_tf.detectors._auto._maths import bounded, flag, largest
 from qlstm_tf.detectors._auto._usual import STRETCH
 from qlstm_tf.scoring._memory import Memory
 
 # Evidence is usual once so many of so many stretches have held it: more than a few faults fill.
 _BULK_RANK, _BULK_STRETCHES = 4, 12
-# In usual peaks: the mean size of Gaussian evidence with a margin, and the most that a row adds.
-_ORDINARY_SIZE, _MOST_SIZE = 0.4, 4.0
+# The mean size of Gaussian evidence in usual peaks, with a margin; and the mean surprise of the
+# highest of twenty Gaussian channels.
+_ORDINARY_SIZE, _ORDINARY_CROWD = 0.36, 2.5
+# A row adds ten ordinary sizes at most, unless such rows are so many that the mean passes two.
+_MOST_SIZE, _WILD_SIZE = 10.0, 2.0
 # The recent peak is the second highest of so many stretches, so that one fault does not set it.
 _PEAK_STRETCHES = 10
 # The surprise that the second highest of those stretches stays under in Gaussian noise.
@@ -24,14 +28,27 @@ def widening(sides: tf.Tensor, learns: tf.Tensor, memory: Memory) -> tf.Tensor:
 
     `sides` are those of `Usual.sides`, and the result has 1 in place of their last axis.
     """
-    ends, goes_on = _stretches("bulk", learns, memory)
-    sizes = tf.minimum(tf.reduce_max(sides, axis=3), _MOST_SIZE) / (STRETCH * _ORDINARY_SIZE)
-    means = memory.recur("bulk_sum", goes_on[:, None, None], sizes)
+    return _bulk("bulk", tf.reduce_max(sides, axis=3) / _ORDINARY_SIZE, learns, memory)
+
+
+def crowding(surprise: tf.Tensor, learns: tf.Tensor, memory: Memory) -> tf.Tensor:
+    """The same for the highest of many channels, one or another of which may always be off."""
+    sizes = tf.reduce_max(surprise, axis=1, keepdims=True) / _ORDINARY_CROWD
+    return _bulk("crowd", sizes, learns, memory)[..., 0]
+
+
+def _bulk(name: str, sizes: tf.Tensor, learns: tf.Tensor, memory: Memory) -> tf.Tensor:
+    """`sizes` are 1 where they are ordinary. The result has a new last axis."""
+    ends, goes_on = _stretches(name, learns, memory)
+    goes_on = tf.reshape(goes_on, [-1] + [1] * sizes.shape.rank)
+    terms = tf.minimum(sizes[..., None], np.array([_MOST_SIZE, 1e30], np.float32)) / STRETCH
+    tame, whole = tf.unstack(memory.recur(f"{name}_sum", goes_on, terms), 2, axis=-1)
+    means = tame + (whole - tame) * bounded(tame - _WILD_SIZE, 0.0, 1.0)
 
     def usual(recent: tf.Tensor) -> tf.Tensor:
         return tf.maximum(largest(recent, _BULK_RANK)[..., -1:], 1)
 
-    return memory.summarise("bulks", ends, means, _BULK_STRETCHES, usual)
+    return memory.summarise(f"{name}_means", ends, means, _BULK_STRETCHES, usual)
 
 
 def recent_peak(surprise: tf.Tensor, learns: tf.Tensor, memory: Memory) -> tf.Tensor:

@@ -7,6 +7,7 @@ tail, so a surprise of 5 is about as rare for latencies as it is for a thermomet
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -85,6 +86,7 @@ class Sample(NamedTuple):
     evidence: np.ndarray  # [rows, channels, kinds], NaN where there is none
     floors: np.ndarray  # [channels, kinds]: the least standard deviations
     spans: Sequence[int]  # the rows that each kind is taken over
+    suspect: np.ndarray | None = None  # [rows, channels]: left out of the first estimate
 
 
 def usual_despite_faults(
@@ -95,23 +97,26 @@ def usual_despite_faults(
     `rhythms` are the rows between a channel's beats where its norm does not hold them, or 0.
     With None, all rows are taken as normal.
     """
+    fit = partial(Usual.fit, sample.evidence, sample.floors, sample.spans)
     if rhythms is None:
-        return Usual.fit(*sample, faulty), faulty
+        return fit(faulty), faulty
     apart = faulty.copy()
+    if sample.suspect is not None:
+        apart |= sample.suspect & (sample.suspect.mean(axis=0) < _MOST_FAULTY)
     for c, kind in np.ndindex(sample.floors.shape):
         sizes = np.where(apart[:, c], 0, np.abs(np.nan_to_num(sample.evidence[:, c, kind])))
         span = sample.spans[kind]
         if span == 1 and sizes.max() > GROSS * sample.floors[c, kind]:
             beyond = sizes > max(gap_limit(sizes, _MOST_APART), 5 * sample.floors[c, kind])
             apart[:, c] |= beyond & (not _is_beat(beyond, rhythms[c]))
-    usual = Usual.fit(*sample, apart)
+    usual = fit(apart)
     for _ in range(2):
         is_gross = np.abs(usual.signed_surprise(sample.evidence)) > GROSS
         gross = faulty | is_gross.any(axis=2)
         gross[:, gross.mean(axis=0) > _MOST_FAULTY] = False
         if (gross == apart).all():
             break
-        apart, usual = gross, Usual.fit(*sample, gross)
+        apart, usual = gross, fit(gross)
     return usual, apart
 
 
