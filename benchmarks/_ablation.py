@@ -1,81 +1,102 @@
-"""AutoDetector with one part taken out."""
+"""AutoDetector with one part taken out, or with another network."""
 
-import copy
-from collections.abc import Iterator
-from dataclasses import replace
+import functools
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from typing import Any
+from unittest.mock import patch
 
 import numpy as np
-import tensorflow as tf
 
-from qlstm_tf.detectors._auto import AutoDetector
-from qlstm_tf.detectors._fitted import score_both_ways
-from qlstm_tf.detectors._training_data import hold_out, scale
-from qlstm_tf.scoring._auto._measures import KINDS, measure
-from qlstm_tf.scoring._auto._method import SIGNAL_KINDS, AutoMethod, combine, common_units, mixed
-from qlstm_tf.scoring._memory import Memory
-from qlstm_tf.scoring._runner import collect
-from qlstm_tf.scoring._scaling import Rows
+from qlstm_tf.detectors._auto import (
+    AutoDetector,
+    _edges,
+    _forecast,
+    _hindsight,
+    _live,
+    _near_misses,
+    _ranking,
+)
+from qlstm_tf.detectors._auto._usual import Usual
 
-PARTS = {
-    "forecast errors": ("point", "errors"),
-    "level": ("level", "long_level"),
-    "stillness": ("stillness",),
-    "nearest shape": ("short_shape", "long_shape"),
-    "rebuild": ("rebuild",),
-    "season": ("season",),
-    "relation": ("relation",),
-    "novelty": (),
+WHOLE = "nothing"
+_MEANS = ("row", *["means"] * 4)
+# The kinds of evidence in each sample, by their number: live, and twice with hindsight.
+_KINDS = {
+    9: (*_MEANS, "jumps", "noise", "relations", "windows"),
+    5: _MEANS,
+    3: ("jumps", "noise", "relations"),
 }
 
 
-class LinearDetector(AutoDetector):
-    """The same evidence, with the autoregression alone in place of the PEF-LSTM."""
+def _without_kind(name: str) -> AbstractContextManager[Any]:
+    fit = Usual.fit
 
-    _trains_network = False
+    def blind(
+        evidence: np.ndarray, floors: np.ndarray, spans: Sequence[int], faulty: np.ndarray
+    ) -> Usual:
+        usual = fit(evidence, floors, spans, faulty)
+        usual.peak[:, np.equal(_KINDS[len(spans)], name)] = 1e30
+        return usual
 
-
-def without(detector: AutoDetector, part: str, training: np.ndarray) -> AutoDetector:
-    """Return a copy that lacks `part`, calibrated again on the same held-out rows."""
-    weights = dict(detector._method.weights)
-    weights["causal_mix"] = weights["causal_mix"] * _kept(part)
-    weights["novelty_mix"] = weights["novelty_mix"] * np.float32(part != "novelty")
-    weights["signal_gain"] = gain = weights["signal_gain"].copy()
-    gain[:, -len(SIGNAL_KINDS) :] *= _kept(part)[SIGNAL_KINDS]
-
-    reduced = copy.copy(detector)
-    reduced._method, reduced._runners = replace(detector._method, weights=weights), {}
-    held_out = hold_out(np.ones(len(training), bool), reduced.warmup_, reduced._learning_rows)
-    normal = reduced._screen(training)[1]
-    scores = score_both_ways(reduced._scaling, reduced._method, normal)
-    reduced._keep_normal(scores, scores[held_out])
-    return reduced.calibrate()
+    return patch.object(Usual, "fit", blind)
 
 
-def hindsight_scores(
-    detector: AutoDetector, values: np.ndarray
-) -> Iterator[tuple[str, np.ndarray]]:
-    """Yield the scores without each part, all from one pass over the series."""
-    method = detector._method
-    assert isinstance(method, AutoMethod)
+@contextmanager
+def _without_windows() -> Iterator[None]:
+    def by_residual(_: Any, swings: np.ndarray, residuals: np.ndarray, __: Any) -> np.ndarray:
+        sizes = np.abs(np.nan_to_num(residuals)).max(axis=1)
+        return np.asarray(sizes / (sizes.std() + 1e-9))
 
-    def compute(rows: Rows, memory: Memory) -> dict[str, tf.Tensor]:
-        measures = measure(method.weights, method.scales, rows, memory)
-        units = method.units_by_cause(
-            common_units(method.weights, measures), measures.trust, memory
-        )
-        value = memory.delay("late_value", measures.value, method.lookahead)
-        mixes = {
-            part: method.weights["hindsight_mix"] * _kept(part) for part in PARTS if PARTS[part]
-        }
-        return {p: combine(method.weights, mixed(units, mix), value)[0] for p, mix in mixes.items()}
-
-    padded = np.pad(values, [(0, method.lookahead), (0, 0)], constant_values=np.nan)
-    found = collect(compute, *scale(padded, detector._scaling), method.rows_per_call)
-    for part, scores in found.items():
-        scores = scores[method.lookahead :]
-        scores[: method.warmup] = np.nan
-        yield part, scores
+    with ExitStack() as stack:
+        stack.enter_context(_without_kind("windows"))
+        stack.enter_context(patch.object(_ranking.Comparison, "rank", by_residual))
+        stack.enter_context(patch.object(_edges, "patterns", lambda *_: []))
+        stack.enter_context(patch.object(_hindsight, "_CROWD", np.inf))
+        stack.enter_context(patch.object(_live, "_ordered", lambda surprise, _: surprise))
+        yield
 
 
-def _kept(part: str) -> np.ndarray:
-    return np.array([kind not in PARTS[part] for kind in KINDS], np.float32)
+def _with_option(**option: Any) -> AbstractContextManager[Any]:
+    return patch.object(
+        AutoDetector, "__init__", functools.partialmethod(AutoDetector.__init__, **option)
+    )
+
+
+PARTS: dict[str, Callable[[], AbstractContextManager[Any]]] = {
+    WHOLE: ExitStack,
+    "the PEF-LSTM": lambda: patch.object(AutoDetector, "_trains_network", False),
+    "nothing, but twice the context": lambda: patch.object(_forecast, "_STEPS", 8),
+    "calendars and cycles": lambda: _with_option(period=0),
+    "learning": lambda: _with_option(learn=False),
+    "means of many rows": lambda: _without_kind("means"),
+    "jumps": lambda: _without_kind("jumps"),
+    "noise": lambda: _without_kind("noise"),
+    "relations": lambda: _without_kind("relations"),
+    "windows": _without_windows,
+    "lone rows": lambda: patch.object(_hindsight, "loneliness", lambda rows: np.zeros(len(rows))),
+    "the near-miss discount": lambda: patch.object(_near_misses, "discount", lambda *_: 1.0),
+}
+
+
+@contextmanager
+def sharing_distances() -> Iterator[None]:
+    """Compare windows once for all seeds and parts, as that takes most of the time."""
+    known: dict[Any, np.ndarray] = {}
+    measure = _ranking.distances
+
+    def distances(series: np.ndarray, reference: np.ndarray, *how: Any) -> np.ndarray:
+        key = hash(series.tobytes()), hash(reference.tobytes()), how
+        if key not in known:
+            known[key] = measure(series, reference, *how)
+        return known[key]
+
+    with patch.object(_ranking, "distances", distances):
+        yield
+
+
+@contextmanager
+def without(part: str) -> Iterator[None]:
+    # A traced graph is shared between detectors, and would outlive the change.
+    with PARTS[part](), patch("qlstm_tf.scoring._runner._EAGER_CALLS", np.inf):
+        yield

@@ -17,6 +17,12 @@ class Case:
     labels: np.ndarray
     train_rows: int
     windows: list[tuple[int, int]] = field(default_factory=list)
+    stamps: pd.Index | None = None
+    channels: list[str] | None = None
+
+    @property
+    def table(self) -> pd.DataFrame:
+        return pd.DataFrame(self.values, self.stamps, self.channels)
 
 
 def tsb_ad(data: Path, part: str) -> Iterator[Case]:
@@ -39,14 +45,24 @@ def nab(data: Path) -> Iterator[Case]:
             windows.append((int(inside[0]), int(inside[-1])))
             labels[inside] = True
         train_rows = int(min(0.15 * len(table), 750))
-        yield Case(name, table[["value"]].to_numpy(float), labels, train_rows, windows)
+        values, stamps = table[["value"]].to_numpy(float), pd.Index(table["timestamp"])
+        yield Case(name, values, labels, train_rows, windows, stamps)
 
 
 def skab(data: Path) -> Iterator[Case]:
     for path in _files(data / "skab", "[ov]*/*.csv"):
         table = pd.read_csv(path, sep=";", index_col="datetime").drop(columns="changepoint")
         labels = table.pop("anomaly").to_numpy(bool)
-        yield Case(f"{path.parent.name}/{path.name}", table.to_numpy(float), labels, 400)
+        name = f"{path.parent.name}/{path.name}"
+        yield Case(name, table.to_numpy(float), labels, 400, channels=list(table.columns))
+
+
+def cloud(data: Path) -> Iterator[Case]:
+    for path in _files(data / "cloud", "*.csv*"):
+        table = pd.read_csv(path)
+        stamps = pd.Index(pd.to_datetime(table["TimeStamp"], utc=True, format="mixed"))
+        values, labels = table[["Value"]].to_numpy(float), table["Label"].to_numpy() > 0
+        yield Case(path.name.split(".")[0], values, labels, len(table), stamps=stamps)
 
 
 def _files(folder: Path, pattern: str) -> list[Path]:

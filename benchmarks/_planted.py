@@ -39,8 +39,8 @@ def single_faults(count: int = 28) -> Iterator[Planted]:
             shape = np.linspace(0.5, 1.5, length) if length > 3 and rng.random() < 0.3 else 1
             values[start : start + length] += size * shape
             faults.append(Fault(start, start + length, "up" if size > 0 else "down", abs(size)))
-        index = pd.date_range("2030-01-07", periods=_ROWS, freq="10min")
-        index = pd.RangeIndex(_ROWS) if background == "cycle" else index
+        stamps = pd.date_range("2030-01-07", periods=_ROWS, freq="10min")
+        index = None if background == "cycle" else stamps
         table, truth = (pd.DataFrame({"value": series}, index) for series in (values, clean))
         yield Planted(f"{background}-{seed}", table, truth, faults, [["value"]] * len(faults))
 

@@ -10,7 +10,7 @@ _LONGEST_SPIKE, _SHORTEST_STUCK, _SHORTEST_DRIFT = 3, 8, 8
 _ONE_SIDED = 0.85
 # A drift ends this many times as far out as it began, and noise is this many times as rough.
 _GROWTH, _ROUGHER = 2.0, 1.7
-# Noise moves from row to row by this share of its distance from normal; a wrong pattern is smoother.
+# Noise moves from row to row by this share of its distance from normal; a pattern is smoother.
 _JAGGED = 0.8
 # A spike within a wider event is the rows that have this share of its height.
 _TALL = 0.25
@@ -22,7 +22,7 @@ class Episode(NamedTuple):
     """The leading channel's rows up to an event's end, from a little before its `start`."""
 
     names: list[str]  # of the channels that take part, the leading one first
-    index: pd.Index
+    stamps: pd.Index
     values: np.ndarray
     band: np.ndarray  # [rows, 3]
     start: int
@@ -59,11 +59,8 @@ def _classify(values: np.ndarray, band: np.ndarray, start: int) -> tuple[str, st
     direction = ("up" if balance > 0 else "down") if is_one_sided else "none"
     sizes = np.abs(inside)
     tall = np.flatnonzero(sizes >= _TALL * sizes.max())
-    if (
-        len(inside) <= _LONGEST_SPIKE
-        or np.ptp(tall) < _LONGEST_SPIKE
-        and sizes[tall].sum() > sizes.sum() / 3
-    ):
+    is_lone = np.ptp(tall) < _LONGEST_SPIKE and sizes[tall].sum() > sizes.sum() / 3
+    if len(inside) <= _LONGEST_SPIKE or is_lone:
         return "spike", "up" if inside[sizes.argmax()] > 0 else "down"
     was_moving = len(np.unique(values[: start + 1][-_SHORTEST_STUCK * 3 :])) > 1
     repeats = np.diff(np.flatnonzero(np.r_[True, np.diff(values) != 0, True]))
@@ -91,7 +88,7 @@ def _phrase(kind: str, direction: str, values: np.ndarray, band: np.ndarray, of:
     shown = _number(
         value, places if value == round(value) else max(places, _places(abs(value) / 10))
     )
-    lasting = _duration(of.index, of.start, len(values))
+    lasting = _duration(of.stamps, of.start, len(values))
     side = "from" if of.is_angle else "above" if distance > 0 else "below"
     away = f"{_number(abs(distance), places)} {side} normal"
     if kind == "noise":
@@ -118,7 +115,7 @@ def _phrase(kind: str, direction: str, values: np.ndarray, band: np.ndarray, of:
 
 
 def _without_value(episode: Episode) -> str:
-    index, values = episode.index, episode.values
+    index, values = episode.stamps, episode.values
     if not episode.is_silent:
         return f"was unusual for {_duration(index, episode.start, len(values))}"
     heard = np.flatnonzero(np.isfinite(values[: episode.peak]))

@@ -58,7 +58,7 @@ def find_events(
         seen = slice(max(first - _CONTEXT, 0), last + 1)
         episode = Episode(
             names=names,
-            index=values.index[seen],
+            stamps=values.index[seen],
             values=table[seen, c],
             band=readings["band"][seen, c] + centre[c],
             start=first - seen.start,

@@ -17,7 +17,7 @@ _FAR_ENOUGH = 3.0
 _PATIENCE = 4
 # A jump and its return make one fault if they lie no further apart than this.
 _LONGEST_PLATEAU = 128
-# Broad evidence has no edges, so its fault is taken to lie where it is above this share of its peak.
+# Broad evidence has no edges, so a fault is where it is above such a share of its peak.
 _PEAK_SHARE, _SHOULDER_SHARE = 0.6, 0.45
 # Turns the fourth root of an oddness into a surprise: 3 passes a usual threshold, and 12 alerts.
 _PATTERN_GAIN = 3.0
@@ -123,11 +123,11 @@ def jumps(
         echo[:] = np.maximum(echo, height * np.maximum(1.5 * 0.8 ** np.arange(LAGS), 0.6))
 
     is_known = np.zeros(len(error), bool)
-    for start, stop, strength, _ in known:
+    for first, last, strength, _ in known:
         if strength > GROSS:
-            is_known[start:stop] = True
-            explain(start + 1, stop, 2 * np.abs(residual[start:stop][-LAGS:]).max())
-    for start in np.flatnonzero(np.abs(surprise) > NOTABLE):
+            is_known[first:last] = True
+            explain(first + 1, last, 2 * np.abs(residual[first:last][-LAGS:]).max())
+    for start in np.flatnonzero(np.abs(surprise) > NOTABLE).tolist():
         if abs(error[start]) < explained[start]:
             continue
         stop = _return(residual, error, surprise, start)

@@ -17,10 +17,10 @@ from qlstm_tf.detectors._auto._model import Model, Series, read_series
 from qlstm_tf.detectors._auto._norm import Normal
 from qlstm_tf.detectors._auto._norm_fitting import FittedNorm, fit_norm
 from qlstm_tf.detectors._auto._outages import Outages
+from qlstm_tf.detectors._auto._ranking import Reference
 from qlstm_tf.detectors._auto._readings import Readings
 from qlstm_tf.detectors._auto._relations import Relations
 from qlstm_tf.detectors._auto._review import strengths
-from qlstm_tf.detectors._auto._ranking import Reference
 from qlstm_tf.detectors._auto._settings import Settings
 from qlstm_tf.detectors._auto._usual import GROSS, usual_despite_faults
 from qlstm_tf.errors import InputError
@@ -106,7 +106,7 @@ def _fit_readings(
     elapsed = np.ones(len(values))
     if clock is not None:
         moment = clock.read(split_time(seconds), Memory())
-        elapsed = np.float64(moment.elapsed)
+        elapsed = np.asarray(moment.elapsed, float)
         values = np.where(moment.excused[:, None] > 0, np.nan, values)
     for name, channel in zip(settings.channels, values.T, strict=True):
         if np.isfinite(channel).sum() < 2:
@@ -158,7 +158,8 @@ def _fit_forecast(
         none = np.zeros(series.observed.shape, bool)
         series = series.without(usual_despite_faults(sample, none, hindsight.loose_rhythms)[1])
     view = series.reading, Normal(*map(np.float32, normal)), series.moment, readings
-    forecast, history = Forecast.fit_linear(*view, norm.spread.typical), {}
+    forecast = Forecast.fit_linear(*view, norm.spread.typical)
+    history: dict[str, dict[str, list[Any]]] = {}
     if settings.trains_network:
         forecast, history = forecast.with_network(view, seed, progress)
     swings = np.where(settings.given, 0, series.values - normal.level - normal.fixed)

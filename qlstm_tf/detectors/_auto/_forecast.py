@@ -134,7 +134,7 @@ class Forecast(Part):
                     continue
                 chosen = np.flatnonzero(reading.seen[lags:, c]) + lags
                 chosen = chosen[:: len(chosen) // _MOST_EXAMPLES + 1]
-                inputs = np.float64(moves[chosen, c, -lags:])
+                inputs = moves[chosen, c, -lags:].astype(float)
                 solution = robust_regression(inputs, change[chosen, c])
                 coefficients[which, c, -lags:], drift[which, c] = solution[:-1], solution[-1]
                 errors = change[chosen, c] - inputs @ coefficients[which, c, -lags:] - solution[-1]

@@ -138,7 +138,7 @@ class Examination:
         )
         usual, away = self._judged(sample, self._hindsight.deviation)
         for c in self._lively:
-            self._stretches[c] += _edges.deviations(scores[:, c], away[:, c], usual.of(c))
+            self._stretches[c] += _edges.deviations(scores[:, c], away[:, c], usual.of(int(c)))
         return usual, scores, away
 
     def _find_jumps_and_noise(self, scores: np.ndarray) -> tuple[Usual, tuple, np.ndarray]:
@@ -207,14 +207,14 @@ class Examination:
                 is_sharp = _edges.by_row(found, rows) > _edges.NOTABLE + 1
                 sound = bridged(np.where(is_sharp, np.nan, residuals[:, c]))
                 mended = self._normal.expected[:, c] - self._normal.fixed[:, c] + sound
-                oddness = comparison.oddness(mended, c, hindsight.window)
+                oddness = comparison.oddness(mended, int(c), hindsight.window)
                 found += _edges.patterns(oddness * discounts[c], rank)
         return rank, discounts
 
     def _mark_strangest(self, rank: np.ndarray, scores: np.ndarray) -> None:
         """In a series that is crowded with events, its strangest stretch must be one of them."""
         two_sided = self._model.controls.two_sided
-        is_flagged = self._gross(_edges.NOTABLE + 1).any(axis=1)
+        is_flagged = self._gross(_edges.NOTABLE + 1).max(axis=1)
         if len(runs(is_flagged)) >= _CROWD and (two_sided == self._model.controls.judged).all():
             found = _edges.strangest(rank)
             distances = np.nansum(np.abs(scores[found.start : found.stop]), axis=0)
@@ -240,7 +240,7 @@ class Examination:
         return covered
 
     def _forecast(self, series: Series) -> tuple[tuple[np.ndarray, np.ndarray], Sample]:
-        """The errors and their scales; and as evidence the errors, their size, and the relations."""
+        """The errors and their scales; and as evidence the errors, their size and the strain."""
         model, seen = self._model, series.reading.seen > 0
         normal = Normal(*(tf.constant(part, tf.float32) for part in self._normal))
         miss = model.forecast.miss(series.reading, normal, series.moment, model.readings, Memory())

@@ -55,7 +55,8 @@ class Level(Part):
         reach = np.where(slope == 0, 0, _UNBOUNDED)
         lowest, highest = levels.min(axis=1) - reach, levels.max(axis=1) + reach
         fixed = [median_or(channel, 0) for channel in values.T]
-        return cls(block, window, slope, *np.where(follows, [lowest, highest], fixed), follows)
+        lowest, highest = np.where(follows, [lowest, highest], fixed)
+        return cls(block, window, slope, lowest, highest, follows)
 
     @property
     def patience(self) -> Weight:
@@ -143,7 +144,9 @@ def lasting_unrest(scores: np.ndarray, window: int) -> np.ndarray:
 def _held_back(levels: np.ndarray, blocks: np.ndarray, noise: float) -> np.ndarray:
     """Keep the level where it was while it changes abruptly, so that the change shows."""
     moves = levels - np.r_[np.full(_HELD_BLOCKS, levels[0]), levels][: len(levels)]
-    usual = robust_sigma(blocks - levels)
+    # Half of a series may be at rest, so the upper blocks have a say too.
+    strays = np.abs(np.nan_to_num(blocks - levels))
+    usual = max(robust_sigma(blocks - levels), np.quantile(strays, 0.8) / 1.5)
     is_abrupt = np.abs(moves) > max(_ABRUPT * usual / 2, noise / 2, FINEST)
     held = levels.copy()
     for start, stop in runs(is_abrupt):

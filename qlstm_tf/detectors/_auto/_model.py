@@ -48,7 +48,8 @@ class Series(NamedTuple):
         return self._replace(reading=self.reading._replace(value=value, seen=seen))
 
     def rows(self, part: slice) -> "Series":
-        reading, moment = (type(group)(*(array[part] for array in group)) for group in self[:2])
+        reading = Reading._make(array[part] for array in self.reading)
+        moment = Moment._make(array[part] for array in self.moment)
         return Series(reading, moment, self.observed[part])
 
 
@@ -63,8 +64,5 @@ def read_series(
     rows = scaling.apply(*split_precision(tf.constant(values)), memory, split_time(seconds))
     moment = moments(clock, rows, memory)
     reading = of.read(rows, moment, memory)
-    return Series(as_arrays(reading), as_arrays(moment), rows.observed.numpy())
-
-
-def as_arrays(tensors: tuple) -> tuple:
-    return type(tensors)(*map(np.asarray, tensors))
+    arrays = Reading._make(map(np.asarray, reading)), Moment._make(map(np.asarray, moment))
+    return Series(*arrays, rows.observed.numpy())

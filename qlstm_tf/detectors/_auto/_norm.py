@@ -112,7 +112,7 @@ class Norm(Part):
         sighted = informed.copy()
         if self.recurrence is not None:
             steps, cyclic = np.cumsum(moment.elapsed, dtype=float), self.recurrence.is_cyclic > 0
-            for c in np.flatnonzero(self.level.follows):
+            for c in np.flatnonzero(self.level.follows).tolist():
                 channel = rest[:, c] - profile[:, c]
                 recalled[:, c], _ = self.recurrence.in_hindsight(channel - level[:, c], c, steps)
                 if cyclic[c]:

@@ -27,7 +27,7 @@ from qlstm_tf.scoring._memory import Memory
 _PATIENCE_ROWS, _PATIENCE_DAYS, _LEAST_PATIENCE = 256, 3, 16
 # With hindsight the level is a median of a third of the training rows, up to the larger of these.
 _WINDOW_ROWS, _WINDOW_DAYS = 4000, 14
-_FEWEST_DAYS = 2.5
+_FEWEST_DAYS = 2
 # Calendars and cycles are found in at most so many values.
 _MOST_VALUES = 600_000
 

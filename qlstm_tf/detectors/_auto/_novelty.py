@@ -137,6 +137,6 @@ def _asked(scaled: tf.Tensor) -> tf.Tensor:
 
 def _band(products: tf.Tensor, width: int) -> tf.Tensor:
     """From `[channels, n, m]`, take the `width` numbers of each row i that start at column i."""
-    channels, count, length = products.shape[0], *tf.unstack(tf.shape(products)[1:])
+    channels, count, length = products.shape[0], tf.shape(products)[1], tf.shape(products)[2]
     flat = tf.pad(tf.reshape(products, [channels, count * length]), [[0, 0], [0, count]])
     return tf.reshape(flat, [channels, count, length + 1])[..., :width]

@@ -20,7 +20,7 @@ class Part:
         """Return what JSON can hold, and the arrays by their paths."""
         build: dict[str, Any] = {}
         arrays: dict[str, np.ndarray] = {}
-        for name, kind in _kinds(type(self)).items():
+        for name, kind in self._field_kinds().items():
             value = getattr(self, name)
             if kind is Weight:
                 arrays[name] = np.asarray(value, np.float32)
@@ -34,7 +34,7 @@ class Part:
     @classmethod
     def restore(cls, build: Mapping[str, Any], arrays: Mapping[str, Any], path: str = "") -> Self:
         values = {}
-        for name, kind in _kinds(cls).items():
+        for name, kind in cls._field_kinds().items():
             if kind is Weight:
                 values[name] = arrays[path + name]
             elif build[name] is not None and issubclass(kind, Part):
@@ -44,14 +44,14 @@ class Part:
         return cls(**values)
 
     def __post_init__(self) -> None:
-        for name, kind in _kinds(type(self)).items():
+        for name, kind in self._field_kinds().items():
             value = getattr(self, name)
             if kind is Weight and isinstance(value, np.ndarray | np.generic | float | int | list):
                 object.__setattr__(self, name, np.asarray(value, np.float32))
 
-
-@functools.cache
-def _kinds(part: type[Part]) -> dict[str, Any]:
-    """Each field's type, without the None of an optional one."""
-    hints = get_type_hints(part)
-    return {f.name: (get_args(hints[f.name]) or [hints[f.name]])[0] for f in fields(part)}
+    @classmethod
+    @functools.cache
+    def _field_kinds(cls) -> dict[str, Any]:
+        """Each field's type, without the None of an optional one."""
+        hints = get_type_hints(cls)
+        return {f.name: (get_args(hints[f.name]) or [hints[f.name]])[0] for f in fields(cls)}

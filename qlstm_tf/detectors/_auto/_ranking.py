@@ -59,8 +59,8 @@ class Comparison:
 
         rank = _standardised(rank)
         if len(lively) > 1:
-            pooled = _pooled(series[:, lively], known[:, lively])
-            curves = self._curves(*pooled, summaries, self._sizes(0), _STORED)
+            pooled, pooled_known = _pooled(series[:, lively], known[:, lively])
+            curves = self._curves(pooled, pooled_known, summaries, self._sizes(0), _STORED)
             rank = _standardised(2 * rank + _combined(curves))
         return _standardised(rank + ndimage.gaussian_filter1d(rank, _BLUR))
 

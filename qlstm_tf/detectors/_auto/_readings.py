@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import tensorflow as tf
@@ -87,7 +87,7 @@ class Readings(Part):
         ]
         for c in switches if len(switches) >= _MANY_SWITCHES else ():
             found[c] = _Channel("switch", 0, _CONSTANT_SPREAD, flicker=1, lowest=0, highest=1)
-        column = _Channel(*map(np.array, zip(*found, strict=True)))
+        column: Any = _Channel._make(map(np.array, zip(*found, strict=True)))
         counters, angles = column.kind == "counter", column.kind == "angle"
         zero = np.where(counters, 0, column.centre)
         readings = cls(

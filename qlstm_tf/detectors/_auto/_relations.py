@@ -36,9 +36,8 @@ class Relations(Part):
         return cls(contrasts, swings.mean(axis=0) @ contrasts)
 
     def strain(self, swings: tf.Tensor, seen: tf.Tensor) -> tf.Tensor:
-        """Return each channel's error. Only the channel that best explains a row's keeps it whole."""
-        errors = (tf.matmul(swings, self.contrasts) - self.offsets) * tf.reduce_min(seen, 1)[
-            :, None
-        ]
+        """Return each channel's error. Only the largest of a row is kept whole."""
+        is_complete = tf.reduce_min(seen, axis=1, keepdims=True)
+        errors = (tf.matmul(swings, self.contrasts) - self.offsets) * is_complete
         sizes = tf.abs(errors)
         return errors * tf.square(sizes / (tf.reduce_max(sizes, axis=1, keepdims=True) + 1e-6))

@@ -14,6 +14,7 @@ import numpy as np
 import tensorflow as tf
 from scipy import ndimage, special
 
+from qlstm_tf.detectors._auto._maths import FINEST
 from qlstm_tf.detectors._auto._part import Part, Weight
 from qlstm_tf.detectors._screening import gap_limit
 
@@ -28,7 +29,7 @@ _HEAVIEST_POWER, _TAIL_ROWS = 2.5, 1000
 # Evidence beyond this surprise is taken for a fault, and plays no part in what is usual.
 GROSS = 6.0
 # What fills more of a series than these shares is its nature: as outliers, and as faults.
-_MOST_APART, _MOST_FAULTY = 0.15, 0.4
+_MOST_APART, _MOST_FAULTY = 0.15, 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +52,9 @@ class Usual(Part):
             for c in range(evidence.shape[1]):
                 skipped = near[:, c] if near[:, c].mean() < 0.7 else faulty[:, c]
                 sample = evidence[~skipped, c, kind]
-                found[c, kind] = _describe(sample[np.isfinite(sample)], floors[c, kind], span)
+                found[c, kind] = _describe(
+                    _awake(sample[np.isfinite(sample)]), floors[c, kind], span
+                )
         return cls(found[..., 0], found[..., 1:3], found[..., 3:])
 
     def sides(self, evidence: tf.Tensor) -> tf.Tensor:
@@ -126,6 +129,13 @@ def _is_beat(marked: np.ndarray, rhythm: float) -> bool:
         return False
     beats = np.logical_or.reduceat(marked, np.arange(0, len(marked), int(1.25 * rhythm) + 1))
     return bool(beats.mean() > 0.6)
+
+
+def _awake(sample: np.ndarray) -> np.ndarray:
+    """Long rests say nothing of how a channel behaves, if it is at work too often for a fault."""
+    moves = np.abs(np.diff(sample, prepend=np.inf)) > FINEST
+    is_awake = ndimage.maximum_filter1d(moves, STRETCH) if len(sample) else moves
+    return sample[is_awake] if is_awake.sum() > _MOST_FAULTY * len(sample) else sample
 
 
 def _describe(sample: np.ndarray, floor: float, span: int) -> list[float]:

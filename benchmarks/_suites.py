@@ -1,0 +1,161 @@
+"""For each benchmark: its series, how one is judged, and how their figures are summed up."""
+
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from benchmarks import _datasets, _generated, _planted
+from benchmarks._datasets import Case
+from qlstm_tf import metrics
+from qlstm_tf.detectors._auto import AutoDetector
+from qlstm_tf.detectors._quantile_lstm import QuantileLSTM
+
+Figures = dict[str, Any]
+# A test rig is judged against its commissioning rows, and its temperatures drift as it warms up.
+_SKAB_OPTIONS: dict[str, Any] = {
+    "learn": False,
+    "min_change": {"Temperature": 10, "Thermocouple": 10},
+    "false_alarm_rate": 1e-6,
+}
+
+
+class Suite(NamedTuple):
+    cases: Callable[[Path], Iterable[Any]]
+    judge: Callable[[Any, int], Figures]  # from a case and a seed
+    summarise: Callable[[list[Any], list[Figures]], dict[str, float]]  # the main measure first
+
+
+def _live(case: Case, detector: Any) -> Figures:
+    table = detector.detect(case.table).table
+    labels, flags = case.labels[case.train_rows :], table["anomaly"].to_numpy(bool)
+    return {
+        "counts": np.bincount(2 * labels + flags[case.train_rows :], minlength=4),
+        "alerts": np.flatnonzero(table["alert"]),
+        "windows": [flags[first : last + 1].any() for first, last in case.windows],
+        "causal": _vus_pr(case, table["score"].to_numpy()) if case.labels.any() else np.nan,
+    }
+
+
+def _fitted(case: Case, seed: int, **options: Any) -> AutoDetector:
+    return AutoDetector(random_state=seed, **options).fit(case.table[: case.train_rows])
+
+
+def _both_ways(case: Case, seed: int) -> Figures:
+    detector = _fitted(case, seed)
+    scores = detector.decision_function(case.table, hindsight=True)
+    flagged = np.mean(scores[~case.labels] > detector.hindsight_threshold_)
+    return _live(case, detector) | {"hindsight": _vus_pr(case, scores), "flagged": flagged}
+
+
+def _whole_file(case: Case, seed: int) -> Figures:
+    flags = _fitted(case, seed).predict(case.table, hindsight=True).astype(bool)
+    faults = np.flatnonzero(np.diff(case.labels, prepend=False, append=False)).reshape(-1, 2)
+    return {
+        "counts": np.bincount(2 * case.labels + flags, minlength=4),
+        "found": [flags[start:stop].any() for start, stop in faults],
+    }
+
+
+def _events(planted: _planted.Planted, seed: int) -> Figures:
+    detector = AutoDetector(random_state=seed).fit(planted.table)
+    return _planted.judge(planted, detector.detect(planted.table, hindsight=True).events)
+
+
+def _vus_pr(case: Case, scores: np.ndarray) -> float:
+    return metrics.vus_pr(case.labels, scores, metrics.vus_buffer(case.values[:, 0]))
+
+
+def _mean(runs: list[Figures], name: str) -> float:
+    return float(np.mean(np.hstack([run[name] for run in runs])))
+
+
+def _f1(counts: Any) -> float:
+    _, false, missed, hit = counts
+    return float(2 * hit / (2 * hit + false + missed))
+
+
+def _false_shares(runs: list[Figures]) -> list[float]:
+    return [100 * run["counts"][1] / sum(run["counts"][:2]) for run in runs]
+
+
+def _flagged(runs: list[Figures]) -> dict[str, float]:
+    shares = _false_shares(runs)
+    return {
+        "normal rows flagged, causal, median series, %": float(np.median(shares)),
+        "normal rows flagged, causal, mean, %": float(np.mean(shares)),
+    }
+
+
+def _ranking(_: list[Case], runs: list[Figures]) -> dict[str, float]:
+    return {
+        **{f"VUS-PR, {mode}": _mean(runs, mode) for mode in ("hindsight", "causal")},
+        **_flagged(runs),
+        "normal rows flagged, hindsight, mean, %": 100 * _mean(runs, "flagged"),
+    }
+
+
+def _row_f1(_: list[Case], runs: list[Figures]) -> dict[str, float]:
+    return {"row F1, causal": float(np.mean([_f1(run["counts"]) for run in runs]))}
+
+
+def _nab(cases: list[Case], runs: list[Figures]) -> dict[str, float]:
+    pairs = [
+        (case.windows, np.isin(np.arange(len(case.values)), run["alerts"]).astype(int))
+        for case, run in zip(cases, runs, strict=True)
+    ]
+    return {
+        "NAB score of the alerts": metrics.nab_score(pairs),
+        **_flagged(runs),
+        "windows with a flag, %": 100 * _mean(runs, "windows"),
+    }
+
+
+def _skab(_: list[Case], runs: list[Figures]) -> dict[str, float]:
+    counts = np.sum([run["counts"] for run in runs], axis=0)
+    return {"F1": _f1(counts), "normal rows flagged, %": 100 * counts[1] / counts[:2].sum()}
+
+
+def _cloud(_: list[Case], runs: list[Figures]) -> dict[str, float]:
+    labelled = [run for run in runs if run["found"]]
+    return {
+        "row F1": float(np.mean([_f1(run["counts"]) for run in labelled])),
+        "faults found, %": float(100 * np.mean([np.mean(run["found"]) for run in labelled])),
+        "normal rows flagged, %": float(np.mean(_false_shares(runs))),
+    }
+
+
+def _shares(**titles: str) -> Callable[[list[Any], list[Figures]], dict[str, float]]:
+    return lambda _, runs: {f"{title}, %": 100 * _mean(runs, key) for key, title in titles.items()}
+
+
+def _quantile_lstm(case: Case, seed: int) -> Figures:
+    return _live(case, QuantileLSTM(random_state=seed).fit(case.table[: case.train_rows]))
+
+
+SUITES = {
+    "cloud": Suite(_datasets.cloud, _whole_file, _cloud),
+    "planted": Suite(
+        lambda _: _planted.single_faults(),
+        _events,
+        _shares(overlap="overlap of 70%", direction="right direction", expected="expected near"),
+    ),
+    "blame": Suite(
+        lambda _: _planted.shared_faults(),
+        _events,
+        _shares(channel="right channel first", channels="all channels and no other"),
+    ),
+    "nab": Suite(_datasets.nab, lambda case, seed: _live(case, _fitted(case, seed)), _nab),
+    "skab": Suite(
+        _datasets.skab, lambda case, seed: _live(case, _fitted(case, seed, **_SKAB_OPTIONS)), _skab
+    ),
+    "tsb-u": Suite(lambda data: _datasets.tsb_ad(data, "U"), _both_ways, _ranking),
+    "tsb-m": Suite(lambda data: _datasets.tsb_ad(data, "M"), _both_ways, _ranking),
+    "spikes": Suite(
+        lambda _: _generated.spikes(),
+        _both_ways,
+        lambda cases, runs: _ranking(cases, runs) | _row_f1(cases, runs),
+    ),
+    "spikes-quantile-lstm": Suite(lambda _: _generated.spikes(), _quantile_lstm, _row_f1),
+}
