@@ -63,8 +63,8 @@ def _classify(values: np.ndarray, band: np.ndarray, start: int) -> tuple[str, st
     if len(inside) <= _LONGEST_SPIKE or is_lone:
         return "spike", "up" if inside[sizes.argmax()] > 0 else "down"
     was_moving = len(np.unique(values[: start + 1][-_SHORTEST_STUCK * 3 :])) > 1
-    repeats = np.diff(np.flatnonzero(np.r_[True, np.diff(values) != 0, True]))
-    if was_moving and repeats[-3:].max() >= max(_SHORTEST_STUCK, 0.8 * len(inside)):
+    repeats = np.diff(np.flatnonzero(np.r_[True, np.diff(values[start:]) != 0, True]))
+    if was_moving and repeats.max() >= max(_SHORTEST_STUCK, 0.8 * len(inside)):
         return "stuck", direction
     if is_one_sided:
         first, middle, last = (np.median(np.abs(part)) for part in np.array_split(inside, 3))

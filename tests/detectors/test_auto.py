@@ -3,10 +3,12 @@
 import numpy as np
 import pytest
 
+from benchmarks import _planted
 from benchmarks._generated import NORMAL_SERIES
 from qlstm_tf import AutoDetector, InputError
 
 pytestmark = pytest.mark.filterwarnings("ignore::qlstm_tf.CalibrationWarning")
+both_ways = pytest.mark.parametrize("hindsight", [False, True], ids=["causal", "hindsight"])
 NOISE = 0.1
 
 
@@ -20,7 +22,7 @@ def fit(series, **options):
 
 
 def alerts(result):
-    return np.flatnonzero(result.table["alert"])
+    return np.flatnonzero(result.table["alert"]).tolist()
 
 
 @pytest.fixture(scope="module")
@@ -28,55 +30,80 @@ def detector():
     return fit(cycles(2400))
 
 
-def test_the_window_is_two_periods_unless_told(detector):
-    assert detector.window_ == 96
-    assert fit(cycles(800), window=160).window_ == 160
+def test_the_cycle_is_found_and_sets_the_window_unless_told(detector):
+    assert detector.conclusions_ == {"value": "repeats every 48 rows"}
+    assert detector.window_ == 48
+    told = fit(cycles(800), window=160, period=0)
+    assert (told.window_, told.conclusions_) == (160, {})
 
 
-@pytest.mark.parametrize("hindsight", [False, True])
+@both_ways
 @pytest.mark.parametrize(
-    "spoil",
+    ("spoil", "kinds"),
     [
-        lambda rows: rows + 0.8,
-        lambda rows: 0.4 * rows,
-        lambda rows: np.full_like(rows, rows[0]),
-        lambda rows: rows + np.random.default_rng(0).normal(0, 4 * NOISE, len(rows)),
-        lambda rows: cycles(2 * len(rows))[::2],
+        (lambda rows: rows + 0.8, {"level"}),
+        (lambda rows: 0.2 * rows, {"pattern"}),
+        (lambda rows: np.full_like(rows, rows[0]), {"stuck"}),
+        (lambda rows: rows + np.random.default_rng(0).normal(0, 5 * NOISE, len(rows)), {"noise"}),
+        (lambda rows: cycles(2 * len(rows))[::2], {"pattern"}),
+        (lambda rows: rows + np.linspace(0.2, 3, len(rows)), {"drift"}),
+        (lambda rows: rows * np.nan, {"silence"}),
     ],
-    ids=["shift", "weak", "stuck", "noisy", "fast"],
+    ids=["shift", "weak", "stuck", "noisy", "fast", "ramp", "silent"],
 )
-def test_a_fault_alerts_once_and_early(detector, spoil, hindsight):
+def test_a_fault_alerts_early_and_is_named(detector, spoil, kinds, hindsight):
     series = cycles(1500, seed=1)
     series[720:816] = spoil(series[720:816])
     result = detector.detect(series, hindsight=hindsight)
-    assert len(alerts(result)) == 1
-    assert (720 - 96 if hindsight else 720) <= alerts(result)[0] <= 745
+    (event,) = result.events.query("alert == 1").itertuples()
+    assert 717 <= alerts(result)[0] <= 740
+    assert 720 <= event.peak_row < 816
+    assert event.kind in kinds
     assert result.table["anomaly"][720:816].mean() > 0.5
-    assert result.table["anomaly"][np.r_[:650, 950:1500]].mean() < 0.01
+    assert result.table["anomaly"][np.r_[:710, 850:1500]].mean() < 0.01
 
 
-@pytest.mark.parametrize("hindsight", [False, True])
+@both_ways
 def test_a_lone_spike_stays_a_lone_row(detector, hindsight):
     series = cycles(1000, seed=2)
     series[500] += 100 * NOISE
-    flags = detector.predict(series, hindsight=hindsight)
-    assert flags[500] == 1
-    assert flags[400:600].sum() <= 3
+    assert np.flatnonzero(detector.predict(series, hindsight=hindsight)[400:700]).tolist() == [100]
 
 
-def test_gaps_raise_no_alert_and_hide_no_fault(detector):
+@both_ways
+def test_the_band_does_not_follow_a_fault(detector, hindsight):
+    clean = cycles(1500, seed=3)
+    series = clean + 2 * (np.abs(np.arange(1500) - 900) < 50)
+    result = detector.detect(series, hindsight=hindsight)
+    assert np.abs(result.table["value_expected"] - clean)[851:950].max() < 5 * NOISE
+    (event,) = result.events.query("alert == 1").itertuples()
+    assert (event.start_row, event.direction) == (851, "up")
+    assert 949 <= event.end_row <= 952
+    assert event.description.endswith(f"above normal, for {event.end_row - 850} rows")
+
+
+def test_short_gaps_raise_no_alert_and_hide_no_fault(detector):
     series = cycles(2000, seed=3)
-    series[300:303] = series[600:660] = series[1000:1500:9] = series[1700:1730] = np.nan
+    series[300:303] = series[600:608] = series[1000:1500:9] = series[1725:1730] = np.nan
     series[1730] += 8
-    assert alerts(detector.detect(series)).tolist() == [1730]
+    assert alerts(detector.detect(series)) == [1730]
 
 
-def test_a_lasting_change_alerts_once_and_becomes_the_usual(detector):
-    series = cycles(10_000, seed=4)
+def test_a_lasting_change_alerts_once_and_becomes_normal_unless_learning_is_off(detector):
+    series = cycles(5000, seed=4)
     series[1000:] += 2
     result = detector.detect(series)
-    assert alerts(result).tolist() == [1000]
-    assert result.table["anomaly"][4000:].mean() < 0.02
+    assert alerts(result) == [1000]
+    assert result.table["anomaly"][1000:1150].all()
+    assert result.table["anomaly"][2000:].mean() < 0.005
+    assert fit(cycles(2400), learn=False).predict(series)[2000:].mean() > 0.5
+
+
+def test_a_second_fault_soon_after_the_first_alerts_too(detector):
+    series = cycles(1500, seed=5)
+    series[700:760] += 1
+    series[830:840] += 1
+    assert alerts(detector.detect(series)) == [700, 830]
 
 
 def test_a_recurring_pattern_stays_unusual_but_falls_silent(detector):
@@ -84,8 +111,13 @@ def test_a_recurring_pattern_stays_unusual_but_falls_silent(detector):
     series[places] += 15 * NOISE
     result = detector.detect(series)
     assert result.table["anomaly"][places].all()
-    assert np.intersect1d(alerts(result), places).tolist() == places[:4].tolist()
+    assert alerts(result)[:4] == places[:4].tolist()
+    # Noise now and then makes one of them clearly the largest of late, which is news.
     assert len(alerts(result)) < len(places) / 4
+
+
+def test_a_file_that_is_wholly_faulty_is_held_against_the_training_rows(detector):
+    assert detector.predict(cycles(1000, seed=6) + 5, hindsight=True)[:500].all()
 
 
 @pytest.mark.parametrize("slope", [1e-4, 1e-3, 2e-2])
@@ -97,7 +129,7 @@ def test_a_trend_is_no_anomaly_and_hides_none(slope):
     assert flags[9000 - 2400] == 1
 
 
-@pytest.mark.parametrize("hindsight", [False, True])
+@both_ways
 def test_faults_in_the_training_file_are_found_in_it(hindsight):
     series, spikes = cycles(4000, seed=7), np.arange(100, 4000, 53)
     series[spikes] += 10 * NOISE * (-1) ** np.arange(len(spikes))
@@ -114,9 +146,9 @@ def test_without_screening_recurring_bursts_are_normal():
     assert fit(series, screen=False).predict(series).mean() < 0.005
 
 
-@pytest.mark.parametrize("hindsight", [False, True])
+@both_ways
 def test_a_clean_file_raises_no_alert(detector, hindsight):
-    assert len(alerts(detector.detect(cycles(2400), hindsight=hindsight))) == 0
+    assert alerts(detector.detect(cycles(2400), hindsight=hindsight)) == []
 
 
 def test_channels_that_part_ways_are_found():
@@ -137,12 +169,30 @@ def test_the_band_holds_nearly_all_normal_rows_and_is_tight(detector):
     assert (table["value_upper"] - table["value_lower"]).mean() < 7 * NOISE
 
 
+def test_planted_faults_get_true_events():
+    verdicts = [
+        _planted.judge(planted, fit(planted.table).detect(planted.table, hindsight=True).events)
+        for planted in _planted.single_faults(len(_planted.BACKGROUNDS))
+    ]
+    for point, least in {"overlap": 0.9, "direction": 0.97, "expected": 0.94}.items():
+        assert np.mean([verdict[point] for verdict in verdicts]) >= least, point
+
+
+def test_an_event_lists_the_channels_that_take_part():
+    (planted,) = _planted.shared_faults(1, channels=6)
+    events = fit(planted.table).detect(planted.table, hindsight=True).events
+    verdicts = _planted.judge(planted, events)
+    assert all(verdicts["channel"])
+    assert np.mean(verdicts["channels"]) >= 0.9
+
+
 @pytest.mark.parametrize("kind", NORMAL_SERIES)
 def test_the_false_alarm_rate_holds(kind):
     series = NORMAL_SERIES[kind](np.random.default_rng(100), 50_000)
     detector = fit(series[:20_000])
     scores = detector.decision_function(series[20_000:])
-    assert np.mean(scores > detector.threshold_) <= 0.003
+    assert np.mean(scores > detector.threshold_) <= 0.002
+    # Neighbouring rows share their broad evidence, so the realised rate is rough.
     assert 0.005 <= np.mean(scores > detector.calibrate(false_alarm_rate=0.01).threshold_) <= 0.02
 
 

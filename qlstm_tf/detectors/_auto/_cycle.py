@@ -40,6 +40,15 @@ def find_cycle(series: np.ndarray) -> Cycle:
     return Cycle(candidates[0] if candidates else 0, period)
 
 
+def cycle_error(series: np.ndarray, period: float) -> float:
+    """The mean distance of a row from the median of the neighbouring cycles."""
+    rows = np.flatnonzero(np.isfinite(series))
+    rows = rows[:: len(rows) // _TRIAL_ROWS + 1]
+    return float(
+        np.abs(series[rows] - ranked(neighbouring_cycles(series, period, rows), 0.5)).mean()
+    )
+
+
 def neighbouring_cycles(series: np.ndarray, period: float, rows: np.ndarray) -> np.ndarray:
     """Return `[rows, neighbours]`: the same phase in the nearest other cycles, or NaN."""
     last = len(series) - 1

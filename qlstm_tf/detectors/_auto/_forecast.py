@@ -40,9 +40,9 @@ _FEWEST_NETWORK_EXAMPLES = 300
 _WIDTH_FADE = 0.93
 _GROWTHS = np.linspace(0, 1, 5)
 # After a gap the forecast is unsure, by so many missing steps at most, and less so with each row.
-# A small share of that lasts while the gap is among the lags.
-_LONGEST_GAP = 8.0
-_GAP_SHARES, _RECOVERY = np.array([[1, 0.1], [0.85, 0.95]], np.float32)
+# After several, a share of that fades slowly, as the gap stays among the lags.
+_LONGEST_GAP, _LASTING_SHARE = 8.0, 0.6
+_RECOVERY = np.array([0.85, 0.955], np.float32)
 
 
 class Miss(NamedTuple):
@@ -210,8 +210,8 @@ class Forecast(Part):
         gap += tf.nn.relu(moment.elapsed[:, None] - 1.5)
         is_fresh = (has_past == 0) | (which != memory.delay("forecast_set", which, 1))
         gap = tf.minimum(gap + _LONGEST_GAP * flag(is_fresh), _LONGEST_GAP)
-        spreads = (gap * move / scale)[..., None] * _GAP_SHARES
-        unsure = tf.reduce_max(memory.fading_max("unsure", _RECOVERY, spreads), axis=2)
+        spreads = tf.stack([gap, _LASTING_SHARE * (gap - 1)], axis=2) * (move / scale)[..., None]
+        unsure = tf.reduce_max(memory.fading_max("unsure", _RECOVERY, tf.nn.relu(spreads)), axis=2)
         return _Linear(moves, step + spike, error, scale, unsure)
 
     def _inputs(self, linear: _Linear, normal: Normal, memory: Memory) -> tf.Tensor:

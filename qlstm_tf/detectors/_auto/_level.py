@@ -96,13 +96,16 @@ class Level(Part):
         is_back = tf.abs(value - old) < tf.abs(value - recent)
         return tf.where(is_back & (tf.abs(old - recent) > _DISTINCT * spread), old, recent), trend
 
-    def in_hindsight(self, channel: np.ndarray, c: int) -> np.ndarray:
-        """Return the level of channel `c` at each row, from the rows on both sides."""
+    def in_hindsight(self, channel: np.ndarray, c: int, holds: bool = True) -> np.ndarray:
+        """Return the level of channel `c` at each row, from the rows on both sides.
+
+        If it `holds`, an abrupt change is followed only later.
+        """
         if not self.follows[c]:
             return np.full(len(channel), self.lowest[c], float)
         trend = float(self.slope[c]) * np.arange(len(channel))
         limits = float(self.lowest[c]), float(self.highest[c])
-        return trend + slow_level(channel - trend, int(self.window), limits)
+        return trend + slow_level(channel - trend, int(self.window), limits if holds else None)
 
 
 def slow_level(

@@ -28,6 +28,8 @@ from qlstm_tf.scoring._scaling import Rows
 # The kinds of evidence: the deviations, then these.
 _JUMP, _NOISE, _RELATION, _STRANGENESS = range(len(_deviation.SPANS), len(_deviation.SPANS) + 4)
 SPANS = (*_deviation.SPANS, 1, NOISE_SPAN, RELATION_SPAN, STRANGENESS_SPAN)
+# The means from this one on are long, and their echo fades at about this rate.
+_LONG, _SHOWN_FADE = 3, 0.98
 # Rows for which the kinds from the noise on would report again a fault that has ended.
 _ECHO_ROWS = np.array([2 * NOISE_SPAN, 0, 2 * STRANGENESS_SPAN], np.float32)
 # A long mean flags many rows for each false alarm, and so does the noise: they count for less.
@@ -38,7 +40,7 @@ _RETURN_MARGIN, _RETURN_FADE = 1.5, 0.997
 # A step back of so many usual errors is that return.
 _RETURN_STEP = 4.5
 # Recent peaks divide a surprise by this at most, so that faults which go on coming stay flagged.
-_MOST_HABIT = 2.0
+_MOST_HABIT = 1.6
 # The surprise of a stuck sensor. It alerts, but not in a channel that has often rested of late.
 _STUCK = 7.0
 # Rows under any usual threshold are ordered by their strangeness. This much gets half the way up.
@@ -225,7 +227,13 @@ def _strongest(
     model: Model, surprises: tf.Tensor, jump: tf.Tensor, is_judged: tf.Tensor, memory: Memory
 ) -> tf.Tensor:
     """Each channel's highest surprise, among the kinds and directions that count."""
-    away = tf.reduce_max(surprises[:, :, :_JUMP] * (_SPAN_WEIGHTS if model.learns else 1), axis=2)
+    means = surprises[:, :, :_JUMP] * (_SPAN_WEIGHTS if model.learns else 1)
+    short, long = (
+        tf.reduce_max(part, axis=2) for part in (means[:, :, :_LONG], means[:, :, _LONG:])
+    )
+    # A long mean goes on showing a fault that a short one has shown beyond doubt.
+    shown = memory.fading_max("shown", _SHOWN_FADE, short * flag(short > GROSS))
+    away = tf.maximum(short, long * flag(long > shown))
     directed = tf.reduce_max(tf.maximum(away, jump) * model.controls.sides, axis=2)
     # A window that holds a fault already found, or a gap, would report it again.
     is_clear = is_judged * flag(directed < _RAMP[0])

@@ -11,8 +11,8 @@ from qlstm_tf.detectors._auto._edges import NOTABLE, Stretch, by_row
 from qlstm_tf.detectors._auto._maths import FINEST, robust_sigma, runs, usual_size
 from qlstm_tf.detectors._auto._usual import GROSS
 
-# A mild event counts for so many rows at most.
-_MOST_ROWS = 9
+# A mild event counts for so many rows at most, and not at all so close to a gross one.
+_MOST_ROWS, _APART = 9, 12
 # The share of rows in mild events that Gaussian noise may reach; short series get the benefit.
 _ORDINARY_SHARE, _BENEFIT_ROWS = 0.003, 300
 DEEPEST = 3.0
@@ -31,7 +31,7 @@ def discount(stretches: list[Stretch], rows: int) -> float:
     mild = [
         min(stop - start, _MOST_ROWS)
         for start, stop in runs(strength > NOTABLE)
-        if strength[start:stop].max() < GROSS + 0.5
+        if strength[max(start - _APART, 0) : stop + _APART].max() < GROSS + 0.5
     ]
     return float(np.clip(sum(mild) / (rows + _BENEFIT_ROWS) / _ORDINARY_SHARE, 1, DEEPEST))
 

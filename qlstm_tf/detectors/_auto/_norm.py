@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import tensorflow as tf
+from scipy import ndimage
 
 from qlstm_tf.detectors._auto._calendar import Calendar
 from qlstm_tf.detectors._auto._clock import DAY, HOUR, Moment
@@ -17,7 +18,7 @@ from qlstm_tf.detectors._auto._clock_change import (
 )
 from qlstm_tf.detectors._auto._drivers import Drivers
 from qlstm_tf.detectors._auto._level import Level, lasting_unrest
-from qlstm_tf.detectors._auto._maths import flag
+from qlstm_tf.detectors._auto._maths import bridged, flag, median_or
 from qlstm_tf.detectors._auto._part import Part, Weight
 from qlstm_tf.detectors._auto._readings import Reading
 from qlstm_tf.detectors._auto._recurrence import Recurrence
@@ -114,13 +115,13 @@ class Norm(Part):
             steps, cyclic = np.cumsum(moment.elapsed, dtype=float), self.recurrence.is_cyclic > 0
             for c in np.flatnonzero(self.level.follows).tolist():
                 channel = rest[:, c] - profile[:, c]
-                recalled[:, c], _ = self.recurrence.in_hindsight(channel - level[:, c], c, steps)
-                if cyclic[c]:
-                    # A median of a swinging series is rough; of what the cycle leaves, it is not.
-                    level[:, c] = self.level.in_hindsight(channel - recalled[:, c], c)
-                    recalled[:, c], varies = self.recurrence.in_hindsight(
+                if not cyclic[c]:
+                    recalled[:, c], _ = self.recurrence.in_hindsight(
                         channel - level[:, c], c, steps
                     )
+                else:
+                    recalled[:, c], varies = self._cycle_in_hindsight(channel, c, steps)
+                    level[:, c] = self.level.in_hindsight(channel - recalled[:, c], c)
                     loose[:, c] = np.maximum(loose[:, c], varies)
                     sighted[:, c] *= recalled[:, c].any()
 
@@ -132,6 +133,16 @@ class Norm(Part):
                 (values - expected)[:, c] / sigma[:, c], self.level.window
             )
         return Normal(expected, sigma, level, explained + profile, informed, sighted)
+
+    def _cycle_in_hindsight(
+        self, channel: np.ndarray, c: int, steps: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The cycle alone. It must not take up a change that the level is held back from."""
+        assert self.recurrence is not None
+        # A median of a swinging series is rough; of its mean over a cycle, it is not.
+        means = ndimage.uniform_filter1d(bridged(channel), round(float(self.recurrence.period)))
+        swings = channel - self.level.in_hindsight(means, c, holds=False)
+        return self.recurrence.in_hindsight(swings - median_or(swings, 0), c, steps)
 
     def _levels(self, rest: np.ndarray) -> np.ndarray:
         return np.column_stack([self.level.in_hindsight(x, c) for c, x in enumerate(rest.T)])

@@ -9,7 +9,7 @@ import tensorflow as tf
 from qlstm_tf.detectors._auto._calendar import Fitted, fit_calendar
 from qlstm_tf.detectors._auto._clock import DAY, HOUR, Moment
 from qlstm_tf.detectors._auto._clock_change import MOST_ERROR, SHIFTS, shifts_in_hindsight
-from qlstm_tf.detectors._auto._cycle import Cycle, find_cycle
+from qlstm_tf.detectors._auto._cycle import Cycle, cycle_error, find_cycle
 from qlstm_tf.detectors._auto._drivers import Drivers
 from qlstm_tf.detectors._auto._level import RECENT_BLOCKS, Level, slow_level, steady_slope
 from qlstm_tf.detectors._auto._maths import FINEST, robust_sigma
@@ -28,6 +28,8 @@ _PATIENCE_ROWS, _PATIENCE_DAYS, _LEAST_PATIENCE = 256, 3, 16
 # With hindsight the level is a median of a third of the training rows, up to the larger of these.
 _WINDOW_ROWS, _WINDOW_DAYS = 4000, 14
 _FEWEST_DAYS = 2
+# A cycle is preferred to states unless its errors are this many times theirs.
+_PUNCTUAL = 3
 # Calendars and cycles are found in at most so many values.
 _MOST_VALUES = 600_000
 
@@ -70,16 +72,20 @@ def fit_norm(
 
     unlevelled = _without_level(rest - fitted.in_sample, window)
     cycles = [_cycle(x, settings.period, a_day) for x in unlevelled.T]
-    period, is_cyclic = _common_period(cycles, settings)
-    is_free = ~is_cyclic & (np.array(fitted.names) == "none") & (kinds == "auto") & ~settings.given
+    is_free = (np.array(fitted.names) == "none") & (kinds == "auto") & ~settings.given
     is_free &= (readings.burst == 0) & (readings.turn == 0)
     levels = [
-        find_states(x, insist=kind == "states") if free or kind == "states" else np.zeros(0)
-        for x, kind, free in zip(rest.T, kinds, is_free, strict=True)
+        find_states(x, insist=True)
+        if kind == "states"
+        else _states(x, cycle)
+        if free
+        else np.zeros(0)
+        for x, kind, free, cycle in zip(rest.T, kinds, is_free, cycles, strict=True)
     ]
     states = States.of(rest, levels)
     has_states = np.array([len(found) > 0 for found in levels])
     cycles = [Cycle(0, 0) if own else cycle for cycle, own in zip(cycles, has_states, strict=True)]
+    period, is_cyclic = _common_period(cycles, settings)
     if states is not None:
         rest = rest - states.nearest(tf.constant(np.nan_to_num(rest), tf.float32), Memory()).numpy()
 
@@ -164,6 +170,16 @@ def _cycle(channel: np.ndarray, period: int | None, a_day: float) -> Cycle:
     # A calendar does better than a cycle of the same length.
     is_calendar = a_day > 0 and np.isclose(period / a_day, [1, 7]).any()
     return Cycle(period, 0 if is_calendar else period)
+
+
+def _states(channel: np.ndarray, cycle: Cycle) -> np.ndarray:
+    """A machine that switches on time has a cycle, in which a missed switch shows."""
+    levels = find_states(channel)
+    if len(levels) and cycle.period:
+        error = np.nanmean(np.abs(channel[:, None] - levels).min(axis=1))
+        if cycle_error(channel, cycle.period) <= _PUNCTUAL * error + FINEST:
+            return np.zeros(0)
+    return levels
 
 
 def _common_period(cycles: list[Cycle], settings: Settings) -> tuple[float, np.ndarray]:
