@@ -60,6 +60,9 @@ PAPER_FAILURES = dict.fromkeys(
 def detector(method, monkeypatch):
     """It trains briefly and without compiling, as its accuracy is not at stake here."""
     detector = make_detector(method, random_state=0)
+    # The checks compare to seven digits, and a traced graph rounds otherwise than an eager
+    # one. Shared with earlier detectors, it could be traced between two of their calls.
+    monkeypatch.setattr("qlstm_tf.scoring._runner.take_apart", lambda graph: None)
     if method != "auto":
         schedule = replace(detector._schedule, xla=False, epochs=2)
         monkeypatch.setattr(type(detector), "_schedule", schedule)
@@ -97,7 +100,9 @@ def test_rows_without_a_score_rank_last(saved_detector):
     table = faulty_pump()
     unscored = np.isnan(saved_detector.decision_function(table))
     assert ranking_scorer()(saved_detector, table, unscored) == 0
-    assert ranking_scorer(average_precision_score)(saved_detector, table, ~unscored) == 1
+    assert ranking_scorer(average_precision_score)(
+        saved_detector, table, ~unscored
+    ) == pytest.approx(1)
 
 
 def test_a_metric_must_be_a_function():

@@ -208,7 +208,7 @@ class Examination:
                 sound = bridged(np.where(is_sharp, np.nan, residuals[:, c]))
                 mended = self._normal.expected[:, c] - self._normal.fixed[:, c] + sound
                 oddness = comparison.oddness(mended, int(c), hindsight.window)
-                if discounts[c] < _near_misses.DEEPEST / 2:
+                if discounts[c] < _near_misses.DEEPEST:
                     # Where the norm fits well, sharp evidence has the last word on a fault's edges.
                     oddness *= ~ndimage.maximum_filter1d(is_sharp, 4 * hindsight.window)
                 found += _edges.patterns(oddness * discounts[c], rank)

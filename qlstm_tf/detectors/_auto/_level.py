@@ -160,7 +160,7 @@ def _held_back(levels: np.ndarray, blocks: np.ndarray, noise: float) -> np.ndarr
 
 
 def steady_slope(channel: np.ndarray) -> float:
-    """The growth a row, if every quarter of the series shows about the same; else 0."""
+    """The growth a row, if three quarters of the series show about the same; else 0."""
     size = max(len(channel) // 32, 1)
     blocks = bridged(block_medians(channel, size))
     reach = len(blocks) // 8
@@ -172,8 +172,11 @@ def steady_slope(channel: np.ndarray) -> float:
     # Growth that the noise would hide over the whole series is none.
     if (
         abs(slope) * len(channel) <= robust_sigma(np.diff(channel))
-        or np.abs(quarters / slope - 1).max() > 0.75
+        or np.sort(np.abs(quarters / slope - 1))[-2] > 0.5
+        or (quarters / slope).min() < 0.25
     ):
         return 0
     half = len(blocks) // 2
-    return float(np.median(blocks[half:] - blocks[:-half]) / (half * size))
+    exact = float(np.median(blocks[half:] - blocks[:-half]) / (half * size))
+    # Long spans are more exact, unless a fault in the other quarter has lifted them.
+    return exact if (quarters / slope).max() < 2 else slope

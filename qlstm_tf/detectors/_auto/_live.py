@@ -146,15 +146,17 @@ class Live(Part):
         if model.learns and blame.shape[1] > 1:
             blame /= _tracking.crowding(blame, learns, memory)
         blame = tf.maximum(blame, outage)
-        signals = tf.stack([tf.maximum(each, outage) for each in (surprise, surprise / recent)], 2)
-        strange = seen.evidence[..., _STRANGENESS] * controls.two_sided * matters
+        # The first windows are not yet full.
+        is_full = flag(memory.total("judged_rows", learns) > STRANGENESS_SPAN)[:, None]
+        strange = seen.evidence[..., _STRANGENESS] * controls.two_sided * matters * is_full
+        signals = [tf.maximum(each, outage) for each in (surprise, surprise / recent)]
         edges = expected - widths[..., 1], expected, expected + widths[..., 0]
         judged = [reading.value + controls.judged * (edge - reading.value) for edge in edges]
         return Evidence(
             score=_ordered(tf.reduce_max(blame, axis=1), strange),
             blame=blame,
             band=model.readings.band(reading, judged),
-            signals=tf.reduce_max(signals, axis=1),
+            signals=tf.reduce_max(tf.stack([*signals, strange], axis=2), axis=1),
         )
 
     def _band(
