@@ -54,8 +54,7 @@ def deviations(scores: np.ndarray, surprise: np.ndarray, usual: Usual) -> list[S
             heights, reached = sign * offsets * ~is_taken, 0
             for first, last in runs(sign * signed > NOTABLE):
                 for start, stop in _claim(heights, sign * signed, max(first, reached), last, span):
-                    fitting = np.searchsorted(_deviation.SPANS, stop - start, side="right")
-                    strength = (sign * surprise[start:stop, :fitting]).max()
+                    strength = _within(sign * surprise[start:stop])
                     strength = max(strength, min((sign * signed[start:stop]).max(), GROSS))
                     found.append(Stretch(start, stop, strength, "deviation"))
                     reached = stop
@@ -63,6 +62,16 @@ def deviations(scores: np.ndarray, surprise: np.ndarray, usual: Usual) -> list[S
             if (strength > NOTABLE + 1 and stop - start < 2 * span) or strength > GROSS:
                 rest[start:stop], is_taken[start:stop] = usual.centre[0], True
     return found
+
+
+def _within(surprise: np.ndarray) -> float:
+    """The highest surprise of the means that lie wholly within these rows."""
+    rows = len(surprise)
+    return max(
+        surprise[span // 2 : rows - span // 2, kind].max()
+        for kind, span in enumerate(_deviation.SPANS)
+        if span <= rows
+    )
 
 
 def _claim(

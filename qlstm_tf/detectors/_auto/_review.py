@@ -22,8 +22,9 @@ _PIECE_VALUES, _FEWEST_PIECE_ROWS = 400_000, 30_000
 _ROW_WEIGHT, _INCIDENT_WEIGHT = 0.5, 0.8
 # And in the order of the other rows, their loneliness.
 _LONE_WEIGHT = 10.0
-# Flagged stretches are one incident if no more rows than this, or than the shorter has, part them.
-_LEAST_GAP, _MOST_GAP = 4, 40
+# Flagged stretches are one incident if no more rows part them than the shorter has, within these
+# bounds; or than this share of the rows that make a change the norm.
+_LEAST_GAP, _MOST_GAP, _GAP_SHARE = 4, 40, 1 / 16
 # Rows on each side of a fault that show where the series stood.
 _CONTEXT = 3
 
@@ -86,7 +87,8 @@ def _verdicts(model: Model, hindsight: Hindsight, series: Series, threshold: flo
     involved = strength > threshold
     band = _band(model, series, examined, expected, involved)
 
-    opens, alert = _incidents(flagged, peak > alarm_level(threshold, hindsight=True))
+    is_grave = peak > alarm_level(threshold, hindsight=True)
+    opens, alert = _incidents(flagged, is_grave, _GAP_SHARE * float(model.norm.level.patience))
     # Of equal channels, the one furthest out comes first.
     distance = np.nan_to_num(np.abs(examined.scores))
     channel = (strength + 1e-4 * distance / (1 + distance)).argmax(axis=1)
@@ -132,13 +134,15 @@ def _scores(
     return scores
 
 
-def _incidents(flagged: np.ndarray, is_grave: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _incidents(
+    flagged: np.ndarray, is_grave: np.ndarray, gap: float
+) -> tuple[np.ndarray, np.ndarray]:
     """Mark the first row of each incident, and of each that alerts."""
     opens, alert = np.zeros(len(flagged), bool), np.zeros(len(flagged), np.int32)
     if flagged.any():
         starts, stops = runs(flagged).T
         lengths = stops - starts
-        reach = np.clip(np.minimum(lengths[1:], lengths[:-1]), _LEAST_GAP, _MOST_GAP)
+        reach = np.clip(np.minimum(lengths[1:], lengths[:-1]), max(gap, _LEAST_GAP), _MOST_GAP)
         firsts = starts[np.r_[True, starts[1:] - stops[:-1] > reach]]
         opens[firsts] = True
         alert[firsts] = np.logical_or.reduceat(is_grave & flagged, firsts)
