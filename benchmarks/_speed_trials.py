@@ -23,17 +23,11 @@ def ours(series: np.ndarray) -> Figures:
     detector = AutoDetector(random_state=0).fit(series[:_TRAINING_ROWS])
     detector.decision_function(series)
     done = time.time()
-    long = np.resize(series, 1_000_000)
     stream = detector.stream(history=series)
-    products = [array for name, array in detector._method.weights.items() if array.ndim > 1]
-    recurrent = [a for name, a in detector._method.weights.items() if "lstm" in name and a.ndim > 1]
     return {
         "done": done,
-        "rows_a_second": len(long) / _best(lambda: detector.decision_function(long), 2),
+        **_batches(detector.decision_function, series),
         "row_seconds": _seconds_a_call(stream.update, series[:_CALLS].tolist()),
-        # A multiplication and an addition for each weight; the LSTM's are used in four steps.
-        "operations_a_row": 2
-        * (sum(a.size for a in products) + 3 * sum(a.size for a in recurrent)),
         "fit_seconds": _best(lambda: AutoDetector().fit(series[:_TRAINING_ROWS]), 2),
     }
 
@@ -47,7 +41,7 @@ def pyod(series: np.ndarray) -> Figures:
     shortest = [series[start:][: detector.window_size + 10] for start in range(_CALLS)]
     return {
         "done": done,
-        "rows_a_second": len(series) / _best(lambda: detector.decision_function(series)),
+        **_batches(detector.decision_function, series),
         "row_seconds": _seconds_a_call(detector.decision_function, shortest),
     }
 
@@ -82,24 +76,20 @@ def dropout_passes(series: np.ndarray) -> Figures:
     }
 
 
-def matrix_rate(_: np.ndarray) -> Figures:
-    import tensorflow as tf
-
-    matrix = tf.random.normal((2048, 2048))
-    return {"operations_a_second": 2 * 2048**3 / _best(lambda: (matrix @ matrix).numpy(), 8)}
-
-
-def long_series(series: np.ndarray) -> Figures:
+def long_series(series: np.ndarray, hindsight: bool = False) -> Figures:
     from qlstm_tf.detectors._auto import AutoDetector
 
     detector = AutoDetector(random_state=0).fit(series[:_TRAINING_ROWS])
     long = np.resize(series, 10_000_000)
-    figures = {"score_1e6": _best(lambda: detector.detect(long[:1_000_000]), 2)}
-    figures["score_1e7"] = _best(lambda: detector.detect(long), 1)
-    figures["peak_megabytes"] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-    for power in (4, 5, 6, 7):
-        figures[f"fit_1e{power}"] = _best(lambda n=10**power: AutoDetector().fit(long[:n]), 1)
-    return figures
+    figures = {
+        f"1e{power}": _best(lambda n=10**power: detector.detect(long[:n], hindsight=hindsight), 1)
+        for power in (6, 7)
+    }
+    return figures | {"megabytes": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024}
+
+
+def long_series_with_hindsight(series: np.ndarray) -> Figures:
+    return long_series(series, hindsight=True)
 
 
 def many_fits(series: np.ndarray) -> Figures:
@@ -112,14 +102,26 @@ def many_fits(series: np.ndarray) -> Figures:
     return figures
 
 
-def wide_fits(series: np.ndarray) -> Figures:
+def large_fits(series: np.ndarray) -> Figures:
+    import pandas as pd
+
     from qlstm_tf.detectors._auto import AutoDetector
 
-    def seconds(rows: int, channels: int) -> float:
-        table = np.column_stack([np.roll(series, 97 * c)[:rows] for c in range(channels)])
-        return _best(lambda: AutoDetector(false_alarm_rate=0.01).fit(table), 2)
+    minutes = pd.date_range("2030-01-01", "2031-01-01", freq="min", inclusive="left")
+    smooth = np.interp(np.arange(len(minutes)) / 30 % len(series), range(len(series)), series)
+    tables = {
+        "a year of minute rows": pd.Series(np.random.default_rng(0).poisson(smooth / 30), minutes),
+        "5,000 rows of 55 channels": np.array(
+            [np.roll(series, 97 * c)[:5000] for c in range(55)]
+        ).T,
+    }
+    AutoDetector().fit(series[:_TRAINING_ROWS])
+    return {name: _best(lambda x=x: AutoDetector().fit(x), 1) for name, x in tables.items()}
 
-    return {"400 x 8": seconds(400, 8), "5,000 x 55": seconds(5000, 55)}
+
+def _batches(score: Callable[[np.ndarray], object], series: np.ndarray) -> Figures:
+    long = np.resize(series, 1_000_000)
+    return {"long": _best(lambda: score(long), 1), "short": _best(lambda: score(series))}
 
 
 def _windows(series: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:

@@ -5,11 +5,14 @@ import json
 import subprocess
 import sys
 import time
+from collections.abc import Callable
 from pathlib import Path
 
 from benchmarks._cache import cached
 from benchmarks._speed_trials import Figures
 from benchmarks._tables import print_table
+
+Trial = Callable[..., Figures]
 
 
 def main() -> None:
@@ -18,6 +21,7 @@ def main() -> None:
     parser.add_argument(
         "--peer-python", default=sys.executable, help="a Python with pyod and torch"
     )
+    parser.add_argument("--tables", nargs="+", choices=TABLES, default=list(TABLES))
     parser.add_argument("--cache", type=Path, default=Path(".benchmark-cache/speed"))
     args = parser.parse_args()
     series = args.data / "nab" / "data" / "realKnownCause" / "nyc_taxi.csv"
@@ -25,43 +29,66 @@ def main() -> None:
     def trial(name: str, python: str = sys.executable) -> Figures:
         return cached(args.cache, name, lambda: _in_new_process(python, name, series))
 
-    ours, peer = trial("ours"), trial("pyod", args.peer_python)
-    epoch, passes = trial("epochs"), trial("dropout_passes")
-    races = [
-        ("Whole process: fit 5,000 rows, score 10,320", ours["process"], peer["process"], "s"),
-        ("Batch scoring, a row", 1e6 / ours["rows_a_second"], 1e6 / peer["rows_a_second"], "µs"),
-        ("One streamed row", 1e6 * ours["row_seconds"], 1e6 * peer["row_seconds"], "µs"),
-        ("Training epoch", 1e3 * epoch["ours"], 1e3 * epoch["stock"], "ms"),
-        ("DQR-AD's 100 passes, 2,000 rows", passes["ours"], passes["stock"], "s"),
-    ]
-    rows = [
-        {
-            "work": work,
-            "ours": f"{a:,.1f} {unit}",
-            "peer": f"{b:,.1f} {unit}",
-            "gain": f"{b / a:.1f}x",
-        }
-        for work, a, b, unit in races
-    ]
-    print_table("Speed", rows)
+    for table in args.tables:
+        print_table(table.capitalize(), TABLES[table](trial, args.peer_python))
 
-    machine = trial("matrix_rate")["operations_a_second"]
-    share = ours["operations_a_row"] * ours["rows_a_second"] / machine
-    long, fits = trial("long_series"), trial("many_fits")
-    growth = {
-        "Batch scoring against matrix multiplying": f"{share:.0%} of {machine / 1e9:.0f} GFLOP/s",
-        "`detect`, 10^6 and 10^7 rows": f"{long['score_1e6']:.1f} s, {long['score_1e7']:.1f} s",
-        "Peak memory for 10 million rows": f"{long['peak_megabytes']:,.0f} MB",
-        "Fit 5,000 rows, once compiled": f"{ours['fit_seconds']:.1f} s",
-        "Fit 10^4, 10^5, 10^6, 10^7 rows": ", ".join(
-            f"{long[f'fit_1e{p}']:.1f} s" for p in range(4, 8)
-        ),
-        **{f"Fit {size}": f"{s:.1f} s" for size, s in trial("wide_fits").items() if " x " in size},
-        "Peak memory after 20, 100, 200 fits": ", ".join(
-            f"{fits[f'megabytes_{count}']:,.0f} MB" for count in (20, 100, 200)
-        ),
-    }
-    print_table("Growth", [{"work": work, "result": result} for work, result in growth.items()])
+
+def _race(work: str, ours: float, theirs: float, unit: str) -> dict[str, str]:
+    times = (f"{time:,.{2 if time < 2 else 1}f} {unit}" for time in (ours, theirs))
+    return dict(
+        zip(("work", "ours", "peer", "gain"), (work, *times, f"{theirs / ours:.1f}x"), strict=True)
+    )
+
+
+def _beside_pyod(trial: Trial, peer_python: str) -> list[dict[str, str]]:
+    ours, peer = trial("ours"), trial("pyod", peer_python)
+    return [
+        _race("Whole process: fit 5,000 rows, score 10,320", ours["process"], peer["process"], "s"),
+        _race("Score 10,320 rows again", ours["short"], peer["short"], "s"),
+        _race("Score a million rows", ours["long"], peer["long"], "s"),
+        _race("One streamed row", 1e6 * ours["row_seconds"], 1e6 * peer["row_seconds"], "µs"),
+        {"work": "Fit 5,000 rows again", "ours": f"{ours['fit_seconds']:.2f} s"},
+    ]
+
+
+def _beside_keras(trial: Trial, _: str) -> list[dict[str, str]]:
+    epoch, passes = trial("epochs"), trial("dropout_passes")
+    return [
+        _race("Training epoch", 1e3 * epoch["ours"], 1e3 * epoch["stock"], "ms"),
+        _race("DQR-AD's 100 passes, 2,000 rows", passes["ours"], passes["stock"], "s"),
+    ]
+
+
+def _long_series(trial: Trial, _: str) -> list[dict[str, str]]:
+    runs = {"causal": trial("long_series"), "hindsight": trial("long_series_with_hindsight")}
+    return [
+        {
+            "detect": mode,
+            "a million rows": f"{run['1e6']:.0f} s",
+            "ten million": f"{run['1e7']:.0f} s",
+            "peak memory": f"{run['megabytes']:,.0f} MB",
+        }
+        for mode, run in runs.items()
+    ]
+
+
+def _large_fits(trial: Trial, _: str) -> list[dict[str, str]]:
+    runs = trial("large_fits").items()
+    return [{"fit": name, "time": f"{time:.1f} s"} for name, time in runs if " " in name]
+
+
+def _many_fits(trial: Trial, _: str) -> list[dict[str, str]]:
+    fits = trial("many_fits")
+    return [{"fits": f"{n}", "peak": f"{fits[f'megabytes_{n}']:,.0f} MB"} for n in (20, 100, 200)]
+
+
+TABLES = {
+    "pyod": _beside_pyod,
+    "keras": _beside_keras,
+    "rows": _long_series,
+    "fits": _large_fits,
+    "leaks": _many_fits,
+}
 
 
 def _in_new_process(python: str, trial: str, series: Path) -> Figures:
