@@ -128,7 +128,7 @@ class Norm(Part):
         expected = explained + profile + level + recalled
         sigma = np.maximum(self.spread.at(expected.astype(np.float32)).numpy(), loose)
         sigma += (1 - sighted) * (self.spread.blind - sigma)
-        for c in np.flatnonzero(self.level.follows):
+        for c in np.flatnonzero(self.level.follows).tolist():
             sigma[:, c] *= lasting_unrest(
                 (values - expected)[:, c] / sigma[:, c], self.level.window
             )
