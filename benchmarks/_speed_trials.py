@@ -39,9 +39,14 @@ def pyod(series: np.ndarray) -> Figures:
     detector.decision_function(series)
     done = time.time()
     shortest = [series[start:][: detector.window_size + 10] for start in range(_CALLS)]
+
+    def in_pieces(rows: np.ndarray) -> object:
+        """A million rows at once would take over 50 GB."""
+        return [*map(detector.decision_function, np.array_split(rows, len(rows) // len(series)))]
+
     return {
         "done": done,
-        **_batches(detector.decision_function, series),
+        **_batches(in_pieces, series),
         "row_seconds": _seconds_a_call(detector.decision_function, shortest),
     }
 
