@@ -10,6 +10,7 @@ from benchmarks import _datasets, _generated, _planted
 from benchmarks._datasets import Case
 from qlstm_tf import metrics
 from qlstm_tf.detectors._auto import AutoDetector
+from qlstm_tf.detectors._auto._maths import runs as labelled_runs
 from qlstm_tf.detectors._quantile_lstm import QuantileLSTM
 
 Figures = dict[str, Any]
@@ -51,10 +52,9 @@ def _both_ways(case: Case, seed: int) -> Figures:
 
 def _whole_file(case: Case, seed: int) -> Figures:
     flags = _fitted(case, seed).predict(case.table, hindsight=True).astype(bool)
-    faults = np.flatnonzero(np.diff(case.labels, prepend=False, append=False)).reshape(-1, 2)
     return {
         "counts": np.bincount(2 * case.labels + flags, minlength=4),
-        "found": [flags[start:stop].any() for start, stop in faults],
+        "found": [flags[start:stop].any() for start, stop in labelled_runs(case.labels)],
     }
 
 

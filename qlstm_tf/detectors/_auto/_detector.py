@@ -9,13 +9,13 @@ import pandas as pd
 from scipy import special
 
 from qlstm_tf.detectors._auto import _fitting
-from qlstm_tf.detectors._auto._known_periods import listed_periods
 from qlstm_tf.detectors._auto._live import subdued
 from qlstm_tf.detectors._auto._method import AutoMethod
 from qlstm_tf.detectors._auto._settings import Settings, settings_of
 from qlstm_tf.detectors._base import Detector, Learned
 from qlstm_tf.detectors._input import seconds_of
 from qlstm_tf.errors import InputError
+from qlstm_tf.io._periods import listed_periods
 from qlstm_tf.scoring._auto._method import AutoMethod as Format1Method
 from qlstm_tf.scoring._method import Method
 

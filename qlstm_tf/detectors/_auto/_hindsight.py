@@ -236,11 +236,8 @@ class Examination:
 
     def _gross(self, least: float = GROSS) -> np.ndarray:
         """Mark the `[rows, channels]` of the gross faults that are found so far."""
-        covered = np.zeros(self._values.shape, bool)
-        for c, found in enumerate(self._stretches):
-            for start, stop, strength, _ in found:
-                covered[start:stop, c] |= strength > least
-        return covered
+        rows = len(self._values)
+        return np.column_stack([_edges.by_row(found, rows) > least for found in self._stretches])
 
     def _forecast(self, series: Series) -> tuple[tuple[np.ndarray, np.ndarray], Sample]:
         """The errors and their scales; and as evidence the errors, their size and the strain."""

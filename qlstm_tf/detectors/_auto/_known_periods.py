@@ -9,8 +9,6 @@ import pandas as pd
 from qlstm_tf.errors import InputError
 from qlstm_tf.io._periods import listed_periods
 
-__all__ = ["listed_periods", "period_seconds"]
-
 
 def period_seconds(periods: Any, zone: tzinfo | None) -> np.ndarray:
     """Return `[periods, 2]`: each one's start and the moment after it, in seconds since 1970."""

@@ -150,12 +150,10 @@ class Live(Part):
         is_full = flag(memory.total("judged_rows", learns) > STRANGENESS_SPAN)[:, None]
         strange = seen.evidence[..., _STRANGENESS] * controls.two_sided * matters * is_full
         signals = [tf.maximum(each, outage) for each in (surprise, surprise / recent)]
-        edges = expected - widths[..., 1], expected, expected + widths[..., 0]
-        judged = [reading.value + controls.judged * (edge - reading.value) for edge in edges]
         return Evidence(
             score=_ordered(tf.reduce_max(blame, axis=1), strange),
             blame=blame,
-            band=model.readings.band(reading, judged),
+            band=model.band(reading, expected, widths),
             signals=tf.reduce_max(tf.stack([*signals, strange], axis=2), axis=1),
         )
 

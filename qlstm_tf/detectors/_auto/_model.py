@@ -29,6 +29,12 @@ class Model(Part):
     controls: Controls
     learns: bool
 
+    def band(self, reading: Reading, expected: tf.Tensor, widths: tf.Tensor) -> tf.Tensor:
+        """`widths` lie above and below. A channel that is not judged has its value for a band."""
+        edges = expected - widths[..., 1], expected, expected + widths[..., 0]
+        judged = (reading.value + self.controls.judged * (edge - reading.value) for edge in edges)
+        return self.readings.band(reading, [tf.cast(edge, tf.float32) for edge in judged])
+
 
 class Series(NamedTuple):
     """A whole stretch of rows, as arrays."""

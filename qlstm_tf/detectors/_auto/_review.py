@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
-import tensorflow as tf
 
 from qlstm_tf.detectors._auto._alerts import alarm_level
 from qlstm_tf.detectors._auto._edges import NOTABLE, Stretch
+from qlstm_tf.detectors._auto._forecast import MEAN_TO_SIGMA
 from qlstm_tf.detectors._auto._hindsight import Examination, Examined, Hindsight
 from qlstm_tf.detectors._auto._maths import runs
 from qlstm_tf.detectors._auto._model import Model, Series, read_series
@@ -160,7 +160,7 @@ def _bridge(offsets: np.ndarray, stretch: Stretch, examined: Examined, c: int) -
     height = np.nanmedian(np.abs(np.r_[offsets[start:stop], 0 * np.isnan(offsets[start])]))
     is_sudden = abs(offsets[start] - before) > height / 2 or stretch.cause == "jump"
     # The share of the norm's variance that the rows before predict.
-    share = max(1 - (1.25 * scale / sigma) ** 2, 0) * is_sudden
+    share = max(1 - (MEAN_TO_SIGMA * scale / sigma) ** 2, 0) * is_sudden
     limit = np.inf if stretch.cause == "jump" else 2 * sigma
     return share * np.clip(np.linspace(before, after, stop - start + 2)[1:-1], -limit, limit)
 
@@ -178,6 +178,4 @@ def _band(
                 narrow = examined.miss[1][start, c] * forecast.peak[c, 0]
                 widths[start:stop, c] = np.minimum(widths[start:stop, c], narrow)
     expected = value - model.readings.wrapped(value - expected)
-    edges = expected - widths[..., 1], expected, expected + widths[..., 0]
-    judged = [tf.constant(value + model.controls.judged * (e - value), tf.float32) for e in edges]
-    return np.asarray(model.readings.band(series.reading, judged))
+    return np.asarray(model.band(series.reading, expected, widths))
