@@ -9,8 +9,8 @@ import numpy as np
 from benchmarks import _datasets, _generated, _planted
 from benchmarks._datasets import Case
 from qlstm_tf import metrics
+from qlstm_tf._common._runs import runs as labelled_runs
 from qlstm_tf.detectors._auto import AutoDetector
-from qlstm_tf.detectors._auto._maths import runs as labelled_runs
 from qlstm_tf.detectors._quantile_lstm import QuantileLSTM
 
 Figures = dict[str, Any]

@@ -1,7 +1,7 @@
 """What a detector does once it is fitted: scoring, calibrating, saving and exporting."""
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
@@ -15,7 +15,7 @@ from qlstm_tf.detectors._input import as_table, seconds_of
 from qlstm_tf.detectors._model_file import Contents, write_model
 from qlstm_tf.detectors._training_data import MOST_ROWS, thin
 from qlstm_tf.errors import InputError
-from qlstm_tf.scoring._calibration import check_rate, threshold_for, warn_if_unsupported
+from qlstm_tf.scoring._calibration import check_rate, warn_if_unsupported
 from qlstm_tf.scoring._events import find_events
 from qlstm_tf.scoring._graph import Details, Graph, Readings
 from qlstm_tf.scoring._method import Method
@@ -78,13 +78,14 @@ class FittedDetector(BaseEstimator):
             for e, edge in enumerate(("lower", "expected", "upper")):
                 columns[f"{channel}_{edge}"] = readings["band"][:, c, e] + centre[c]
         attrs = getattr(X, "attrs", {})
-        roles: dict[str, Any] = {
-            role: [self.channels_[c] for c in positions]
-            for role, positions in self._roles().items()
-        }
+        method = self._method
+        counters, angles, given = (
+            [self.channels_[c] for c in positions]
+            for positions in (method.counters, method.angles, method.given)
+        )
         return Result(
             table=pd.DataFrame(columns, values.index, copy=False),
-            events=find_events(values, readings, centre, self._method),
+            events=find_events(values, readings, centre, method),
             values=values,
             threshold=self._graph(hindsight).threshold,
             method=self._name,
@@ -95,7 +96,9 @@ class FittedDetector(BaseEstimator):
                 *attrs.get("notes", []),
                 *(f"{name}: {text}" for name, text in self.conclusions_.items()),
             ],
-            **roles,
+            counters=counters,
+            angles=angles,
+            given=given,
         )
 
     def calibrate(self, X: Any = None, *, false_alarm_rate: float | None = None) -> Self:
@@ -180,10 +183,6 @@ class FittedDetector(BaseEstimator):
         """The class of the method that a model file with these settings holds."""
         return cls._method_type
 
-    def _roles(self) -> dict[str, Iterable[int]]:
-        """The positions of the channels that a `Result` lists as counters, angles or given."""
-        return {"counters": self._method.counters}
-
     def _stored_parameters(self) -> dict[str, Any]:
         parameters = dict(self.get_params())
         for name, value in parameters.items():
@@ -246,20 +245,14 @@ class FittedDetector(BaseEstimator):
         if not len(self._normal_scores):
             raise InputError("the series has too many gaps: no row is left to calibrate on")
         peaks = np.quantile(complete(scores), 1 - 1e-4, axis=0)
-        self._usual_peaks = np.maximum(peaks, self._least_threshold(1e-4)).tolist()
-
-    def _least_threshold(self, rate: float) -> float:
-        return 0
-
-    def _threshold_for(self, scores: np.ndarray, rate: float) -> float:
-        return max(threshold_for(scores, rate), self._least_threshold(rate))
+        self._usual_peaks = np.maximum(peaks, self._method.least_threshold(1e-4)).tolist()
 
     def _set_thresholds(self, threshold: str | float) -> None:
         self._calibrated_rate = None
         if isinstance(threshold, str):
             rate = self._calibrated_rate = float(self.false_alarm_rate)
             self.threshold_, self.hindsight_threshold_ = (
-                self._threshold_for(scores, rate) for scores in self._normal_scores.T
+                self._method.threshold_for(scores, rate) for scores in self._normal_scores.T
             )
             warn_if_unsupported(len(self._normal_scores), rate)
         else:

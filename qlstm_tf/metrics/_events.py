@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qlstm_tf._common._arguments import check_count
-from qlstm_tf.metrics._inputs import as_flags, as_windows, runs
+from qlstm_tf._common._runs import first_and_last
+from qlstm_tf.metrics._inputs import as_flags, as_windows
 
 
 @dataclass(frozen=True)
@@ -63,7 +64,7 @@ def event_scores(labels: ArrayLike, flags: ArrayLike, *, tolerance: int = 0) -> 
     first_flag = flagged_rows[np.searchsorted(flagged_rows, opens)]
     delays = np.maximum(first_flag - first, 0)[first_flag <= closes]
 
-    starts, ends = runs(flagged).T
+    starts, ends = first_and_last(flagged).T
     next_opening = np.r_[opens, np.inf][np.searchsorted(closes, starts)]
     return EventScores(
         events=len(first),

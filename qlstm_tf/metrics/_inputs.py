@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qlstm_tf._common._runs import first_and_last
 from qlstm_tf.errors import InputError
 
 
@@ -33,19 +34,13 @@ def as_flags(values: ArrayLike, name: str) -> np.ndarray:
     return column == 1
 
 
-def runs(flags: np.ndarray) -> np.ndarray:
-    """Return the first and last row of each run of true values, with shape (runs, 2)."""
-    changes = np.flatnonzero(np.diff(flags, prepend=False, append=False))
-    return changes.reshape(-1, 2) - [0, 1]
-
-
 def as_windows(labels: ArrayLike, rows: int) -> np.ndarray:
     """Return sorted (first, last) rows, from such pairs or from one 0/1 label a row."""
     given = as_numbers(labels, "labels")
     if given.size and (given.ndim != 2 or given.shape[1] != 2):
         flags = as_flags(given, "labels")
         require_same_length(flags, rows)
-        return runs(flags)
+        return first_and_last(flags)
 
     pairs = given.reshape(-1, 2)
     pairs = pairs[np.argsort(pairs[:, 0])]

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from qlstm_tf._common._runs import first_and_last
 from qlstm_tf.errors import InputError
 from qlstm_tf.io._cells import name_words
 from qlstm_tf.io._read import read_columns
 from qlstm_tf.io._times import parse_times
 from qlstm_tf.io._wording import count, listing, quote
-from qlstm_tf.metrics._inputs import runs
 
 _LABEL_WORDS = ({"label", "labels", "truth"}, {"anomaly", "anomalous", "outlier", "attack"})
 _START_WORDS = {"start", "begin", "from", "first", "starttime"}
@@ -87,7 +87,7 @@ class LabelReader:
         channels = [c for c in table.select_dtypes("number") if not _is_binary(table[c])]
         channels = [c for c in channels if not table[c].is_monotonic_increasing]
         first_channel = table[channels[0]].to_numpy() if channels else None
-        return Labels(judged, runs(labels[places[judged]] == 1), notes, first_channel)
+        return Labels(judged, first_and_last(labels[places[judged]] == 1), notes, first_channel)
 
     def _from_edges(self, starts: pd.Series, ends: pd.Series) -> Labels:
         if starts.empty:

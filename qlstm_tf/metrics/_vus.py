@@ -4,14 +4,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qlstm_tf._common._arguments import check_count
+from qlstm_tf._common._runs import first_and_last
 from qlstm_tf.errors import InputError
-from qlstm_tf.metrics._inputs import (
-    as_column,
-    as_flags,
-    as_numbers,
-    require_same_length,
-    runs,
-)
+from qlstm_tf.metrics._inputs import as_column, as_flags, as_numbers, require_same_length
 
 # These constants are TSB-AD's; with others, figures would not compare with its tables.
 _THRESHOLDS = 250
@@ -62,7 +57,7 @@ def vus_pr(labels: ArrayLike, scores: ArrayLike, buffer: int) -> float:
     if not labelled.any():
         raise InputError("VUS-PR needs at least one row labelled 1")
 
-    first, last = runs(labelled).T
+    first, last = first_and_last(labelled).T
     rows, nearest, second_nearest = _surroundings(labelled, first, last, buffer // 2)
     nearby_stage = stage[rows]
     flagged = _by_threshold(stage)

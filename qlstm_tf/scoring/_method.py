@@ -9,6 +9,7 @@ import numpy as np
 import tensorflow as tf
 
 from qlstm_tf.scoring._alerts import INCIDENT_GAP
+from qlstm_tf.scoring._calibration import threshold_for
 from qlstm_tf.scoring._memory import Memory
 from qlstm_tf.scoring._scaling import Rows, Scaling
 
@@ -75,6 +76,24 @@ class Method(ABC):
     def angles(self) -> list[int]:
         """The channels that go round."""
         return []
+
+    @property
+    def given(self) -> list[int]:
+        """The channels that explain the others, and are not judged."""
+        return []
+
+    @property
+    def pattern_rows(self) -> int:
+        """How many rows hindsight judges as one pattern."""
+        return self.lookahead
+
+    def least_threshold(self, rate: float) -> float:
+        """What the threshold for this false alarm rate is, however low the normal scores."""
+        return 0
+
+    def threshold_for(self, normal_scores: np.ndarray, rate: float) -> float:
+        """The score that this share of fresh normal rows exceeds."""
+        return max(threshold_for(normal_scores, rate), self.least_threshold(rate))
 
     def for_graph(self) -> "Method | None":
         """The same without what the graph does not read, if tensors may replace its weights."""

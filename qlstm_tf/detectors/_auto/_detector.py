@@ -1,17 +1,16 @@
 """The default detector."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from datetime import tzinfo
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from qlstm_tf.detectors._auto import _fitting
-from qlstm_tf.detectors._auto._live import subdued
 from qlstm_tf.detectors._auto._method import AutoMethod
 from qlstm_tf.detectors._auto._settings import Settings, settings_of
+from qlstm_tf.detectors._auto._threshold import capped
 from qlstm_tf.detectors._base import Detector, Learned
 from qlstm_tf.detectors._input import seconds_of
 from qlstm_tf.errors import InputError
@@ -20,11 +19,6 @@ from qlstm_tf.scoring._auto._method import AutoMethod as Format1Method
 from qlstm_tf.scoring._method import Method
 
 _FEWEST_ROWS = 28
-# Of the score's many kinds of evidence, about so many vary independently in Gaussian noise.
-_INDEPENDENT_KINDS = 4
-# With screening, no training score counts for more than Gaussian noise reaches at this rate.
-_CEILING_RATE = 2e-4
-_FORMAT_1_LEAST_THRESHOLD = 0.1
 
 
 class AutoDetector(Detector):
@@ -93,10 +87,7 @@ class AutoDetector(Detector):
     @property
     def window_(self) -> int:
         """Rows in the window whose pattern hindsight judges."""
-        method = self._method
-        if isinstance(method, AutoMethod) and method.parts.hindsight is not None:
-            return method.parts.hindsight.window
-        return method.lookahead
+        return self._method.pattern_rows
 
     @classmethod
     def _method_for(cls, settings: Mapping[str, Any]) -> type[Method]:
@@ -126,53 +117,29 @@ class AutoDetector(Detector):
     def _fewest_rows(self) -> int:
         return max(_FEWEST_ROWS, 3 * (self.window or 0), 2 * (self.period or 0))
 
-    def _least_threshold(self, rate: float) -> float:
-        """Few rows, or rows that hardly vary, do not prove a tail lighter than a Gaussian's."""
-        if not isinstance(self._method, AutoMethod):
-            return _FORMAT_1_LEAST_THRESHOLD
-        return float(subdued(_gaussian_level(rate)))
-
-    def _threshold_for(self, scores: np.ndarray, rate: float) -> float:
-        """Beyond the rarest score seen, the tail is a Gaussian's: the evidence is tamed to that."""
-        seen = max(rate, 1 / len(scores))
-        if seen == rate or not isinstance(self._method, AutoMethod):
-            return super()._threshold_for(scores, rate)
-        further = _gaussian_level(rate) - _gaussian_level(seen)
-        return max(super()._threshold_for(scores, seen) + further, self._least_threshold(rate))
-
-    def _roles(self) -> dict[str, Iterable[int]]:
-        if not isinstance(self._method, AutoMethod):
-            return {}
-        model = self._method.parts.model
-        return super()._roles() | {
-            "angles": self._method.angles,
-            "given": np.flatnonzero(~model.controls.sides.any(axis=1)),
-        }
-
     def _learn(
         self, table: pd.DataFrame, y: Any, seed: int, progress: Callable[[float], None]
     ) -> Learned:
         values, seconds = self._learnable(table), seconds_of(table.index)
-        settings = self._settings(table, np.isfinite(seconds).any())
-        self._fitted_periods = listed_periods(self.known_periods)
+        # A file of known periods is read once, so that the model and its record agree.
+        periods = listed_periods(self.known_periods)
+        settings = self._settings(table, periods, np.isfinite(seconds).any())
         fitted = _fitting.fit(values, seconds, settings, seed, progress)
+        self._fitted_periods = periods
         scores = fitted.normal_scores
         if self.screen:
-            # Faults too mild to be set aside must not set the threshold either.
-            scores = np.minimum(scores, _gaussian_level(_CEILING_RATE / values.shape[1]))
+            scores = capped(scores, values.shape[1])
         return Learned(
             fitted.scaling, fitted.method, fitted.history, scores, scores, None, fitted.conclusions
         )
 
-    def _settings(self, table: pd.DataFrame, has_stamps: bool) -> Settings:
+    def _settings(
+        self, table: pd.DataFrame, periods: list[list[str]], has_stamps: bool
+    ) -> Settings:
         zone = getattr(table.index, "tz", None)
-        settings = settings_of(self.get_params(), list(table.columns), zone)
+        parameters = self.get_params() | {"known_periods": periods}
+        settings = settings_of(parameters, list(table.columns), zone)
         if not has_stamps and (len(settings.known) or set(settings.calendars) - {"auto", "none"}):
             name = "known_periods" if len(settings.known) else "calendar"
             raise InputError(f"{name} needs the rows' times: give the series a DatetimeIndex")
         return settings._replace(trains_network=self._trains_network)
-
-
-def _gaussian_level(rate: float) -> float:
-    """The score that this share of the rows of Gaussian noise passes."""
-    return max(float(-special.ndtri(rate / 2 / _INDEPENDENT_KINDS)), 0)

@@ -4,23 +4,26 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qlstm_tf._common._runs import runs
 from qlstm_tf.detectors._auto import _deviation
 from qlstm_tf.detectors._auto._forecast import LAGS
-from qlstm_tf.detectors._auto._maths import runs
-from qlstm_tf.detectors._auto._usual import GROSS, Usual
+from qlstm_tf.detectors._auto._grades import CLEAR, GROSS, NOTABLE
+from qlstm_tf.detectors._auto._usual import Usual
 
-# Evidence below this surprise is left as it is, since no usual threshold lies so low.
-NOTABLE = 3.3
 # A row belongs to a fault if it lies half as far out as the fault, or else this many deviations.
 _FAR_ENOUGH = 3.0
 # The search for an edge gives up after about this many ordinary rows.
 _PATIENCE = 4
+# A jump back is sudden from this surprise on: less than others need, as it is awaited.
+_SUDDEN = 2.3
 # A jump and its return make one fault if they lie no further apart than this.
 _LONGEST_PLATEAU = 128
 # Broad evidence has no edges, so a fault is where it is above such a share of its peak.
 _PEAK_SHARE, _SHOULDER_SHARE = 0.6, 0.45
 # Turns the fourth root of an oddness into a surprise: 3 passes a usual threshold, and 12 alerts.
 _PATTERN_GAIN = 3.0
+# The strength of an event that is flagged, and does not alert.
+_MILD = 5.3
 
 
 class Stretch(NamedTuple):
@@ -59,7 +62,7 @@ def deviations(scores: np.ndarray, surprise: np.ndarray, usual: Usual) -> list[S
                     found.append(Stretch(start, stop, strength, "deviation"))
                     reached = stop
         for start, stop, strength, _ in found:
-            if (strength > NOTABLE + 1 and stop - start < 2 * span) or strength > GROSS:
+            if (strength > CLEAR and stop - start < 2 * span) or strength > GROSS:
                 rest[start:stop], is_taken[start:stop] = usual.centre[0], True
     return found
 
@@ -145,7 +148,7 @@ def jumps(
         if stop is None or is_known[stop]:
             stop = start + 1
         found.append(Stretch(start, stop, abs(surprise[start]), "jump"))
-        if abs(surprise[start]) > NOTABLE + 1:
+        if abs(surprise[start]) > CLEAR:
             explain(start, stop, abs(error[start]))
     return found
 
@@ -161,9 +164,9 @@ def _return(
     falls = -np.diff(ahead)
     for length in np.flatnonzero(falls > height / 2)[:3]:
         inside = ahead[1 : length + 1] - (ahead[0] + ahead[length + 1]) / 2
-        is_sudden = -sign * surprise[start + length] > NOTABLE - 1
+        is_sudden = -sign * surprise[start + length] > _SUDDEN
         is_level = length and np.quantile(inside, 0.2) > max(height, inside.max() / 2) / 3
-        if length == 1 or (is_sudden and is_level and abs(surprise[start]) > NOTABLE + 1):
+        if length == 1 or (is_sudden and is_level and abs(surprise[start]) > CLEAR):
             return start + int(length)
     return None
 
@@ -206,4 +209,4 @@ def strangest(rank: np.ndarray) -> Stretch:
     """The highest peak of the `rank` with its shoulders, as a fault too mild to alert."""
     peaks = runs(rank >= _SHOULDER_SHARE * rank.max())
     start, stop = peaks[np.searchsorted(peaks[:, 1], rank.argmax(), side="right")]
-    return Stretch(start, stop, NOTABLE + 2, "pattern")
+    return Stretch(start, stop, _MILD, "pattern")

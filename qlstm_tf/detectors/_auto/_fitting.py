@@ -10,6 +10,7 @@ from qlstm_tf.detectors._auto._clock import Clock
 from qlstm_tf.detectors._auto._conclusions import conclusions
 from qlstm_tf.detectors._auto._controls import Controls
 from qlstm_tf.detectors._auto._forecast import Forecast
+from qlstm_tf.detectors._auto._grades import GROSS
 from qlstm_tf.detectors._auto._hindsight import Examination, Hindsight, deviation_sample
 from qlstm_tf.detectors._auto._live import Live
 from qlstm_tf.detectors._auto._method import AutoMethod, Stages
@@ -22,7 +23,7 @@ from qlstm_tf.detectors._auto._readings import Readings
 from qlstm_tf.detectors._auto._relations import Relations
 from qlstm_tf.detectors._auto._review import strengths
 from qlstm_tf.detectors._auto._settings import Settings
-from qlstm_tf.detectors._auto._usual import GROSS, usual_despite_faults
+from qlstm_tf.detectors._auto._usual import usual_despite_faults
 from qlstm_tf.errors import InputError
 from qlstm_tf.scoring._memory import Memory
 from qlstm_tf.scoring._scaling import Scaling, split_time

@@ -7,20 +7,21 @@ import numpy as np
 import tensorflow as tf
 from scipy import ndimage
 
+from qlstm_tf._common._runs import runs
 from qlstm_tf.detectors._auto import _deviation, _edges, _near_misses
 from qlstm_tf.detectors._auto._edges import Stretch
 from qlstm_tf.detectors._auto._forecast import LAGS, MEAN_TO_SIGMA, MOST_NOISE, NOISE_SPAN
+from qlstm_tf.detectors._auto._grades import CLEAR, GROSS, OUTAGE
 from qlstm_tf.detectors._auto._level import lasting_unrest
 from qlstm_tf.detectors._auto._lone_rows import loneliness
-from qlstm_tf.detectors._auto._maths import FINEST, bridged, centred_mean, runs
+from qlstm_tf.detectors._auto._maths import FINEST, bridged, centred_mean
 from qlstm_tf.detectors._auto._model import Model, Series
 from qlstm_tf.detectors._auto._norm import Norm, Normal
-from qlstm_tf.detectors._auto._outages import OUTAGE
 from qlstm_tf.detectors._auto._part import Part, Weight
 from qlstm_tf.detectors._auto._ranking import Comparison, Reference
 from qlstm_tf.detectors._auto._readings import Readings
 from qlstm_tf.detectors._auto._relations import RELATION_SPAN
-from qlstm_tf.detectors._auto._usual import GROSS, Sample, Usual, usual_despite_faults
+from qlstm_tf.detectors._auto._usual import Sample, Usual, usual_despite_faults
 from qlstm_tf.scoring._memory import Memory
 
 # A series that is as long as this, or as the training, has a say in what is usual for it.
@@ -204,7 +205,7 @@ class Examination:
             found[:] = _near_misses.discounted(found, residuals[:, c], discounts[c])
             if hindsight.reference.rhythms[c] and controls.two_sided[c]:
                 # With its sharp faults mended, a window shows only what they do not explain.
-                is_sharp = _edges.by_row(found, rows) > _edges.NOTABLE + 1
+                is_sharp = _edges.by_row(found, rows) > CLEAR
                 sound = bridged(np.where(is_sharp, np.nan, residuals[:, c]))
                 mended = self._normal.expected[:, c] - self._normal.fixed[:, c] + sound
                 oddness = comparison.oddness(mended, int(c), hindsight.window)
@@ -217,7 +218,7 @@ class Examination:
     def _mark_strangest(self, rank: np.ndarray, scores: np.ndarray) -> None:
         """In a series that is crowded with events, its strangest stretch must be one of them."""
         two_sided = self._model.controls.two_sided
-        is_flagged = self._gross(_edges.NOTABLE + 1).max(axis=1)
+        is_flagged = self._gross(CLEAR).max(axis=1)
         if len(runs(is_flagged)) >= _CROWD and (two_sided == self._model.controls.judged).all():
             found = _edges.strangest(rank)
             distances = np.nansum(np.abs(scores[found.start : found.stop]), axis=0)

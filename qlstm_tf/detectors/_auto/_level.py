@@ -6,6 +6,7 @@ import numpy as np
 import tensorflow as tf
 from scipy import ndimage
 
+from qlstm_tf._common._runs import runs
 from qlstm_tf.detectors._auto._maths import (
     FINEST,
     MEDIAN_TO_SIGMA,
@@ -16,7 +17,6 @@ from qlstm_tf.detectors._auto._maths import (
     median,
     median_or,
     robust_sigma,
-    runs,
 )
 from qlstm_tf.detectors._auto._part import Part, Weight
 from qlstm_tf.scoring._memory import Memory

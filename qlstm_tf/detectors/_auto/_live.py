@@ -8,19 +8,18 @@ import tensorflow as tf
 
 from qlstm_tf.detectors._auto import _deviation, _tracking
 from qlstm_tf.detectors._auto._clock import Moment
-from qlstm_tf.detectors._auto._edges import NOTABLE
 from qlstm_tf.detectors._auto._forecast import MOST_NOISE, NOISE_SPAN, Miss
+from qlstm_tf.detectors._auto._grades import CLEAR, GROSS, NOTABLE, OUTAGE
 from qlstm_tf.detectors._auto._hindsight import forecast_floors
 from qlstm_tf.detectors._auto._maths import bounded, flag
 from qlstm_tf.detectors._auto._model import Model, Series, moments
 from qlstm_tf.detectors._auto._norm import Normal
 from qlstm_tf.detectors._auto._novelty import Novelty
-from qlstm_tf.detectors._auto._outages import OUTAGE
 from qlstm_tf.detectors._auto._part import Part, Weight
 from qlstm_tf.detectors._auto._readings import Reading
 from qlstm_tf.detectors._auto._relations import RELATION_SPAN
 from qlstm_tf.detectors._auto._strangeness import STRANGENESS_FLOOR, STRANGENESS_SPAN, Strangeness
-from qlstm_tf.detectors._auto._usual import GROSS, PEAK, Sample, Usual, usual_despite_faults
+from qlstm_tf.detectors._auto._usual import PEAK, Sample, Usual, usual_despite_faults
 from qlstm_tf.scoring._memory import Memory
 from qlstm_tf.scoring._method import Evidence
 from qlstm_tf.scoring._scaling import Rows
@@ -213,7 +212,7 @@ def _jumps(surprises: tf.Tensor, seen: _Seen, two_sided: Weight, memory: Memory)
     keep = _RETURN_FADE * flag(tf.stack([-step, step], axis=2) < _RETURN_STEP)
 
     def without_returns(name: str, earlier: tf.Tensor) -> tf.Tensor:
-        pending = memory.fading_max(name, keep, earlier * flag(earlier > NOTABLE + 1))
+        pending = memory.fading_max(name, keep, earlier * flag(earlier > CLEAR))
         undone = tf.reverse(memory.delay(f"last_{name}", pending, 1), [2])
         return jump * flag(jump > _RETURN_MARGIN * undone)
 

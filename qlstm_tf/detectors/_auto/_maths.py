@@ -1,7 +1,6 @@
 """Small pieces of arithmetic that the stages share: first for arrays, then for the graph."""
 
 import numpy as np
-import pandas as pd
 import tensorflow as tf
 from scipy import ndimage
 
@@ -49,12 +48,12 @@ def centred_mean(values: np.ndarray, size: int) -> np.ndarray:
 
 
 def block_medians(values: np.ndarray, size: int) -> np.ndarray:
-    return pd.Series(values).groupby(np.arange(len(values)) // size).median().to_numpy()
-
-
-def runs(mask: np.ndarray) -> np.ndarray:
-    """Return `[runs, 2]`: where each run of true values starts, and where it has ended."""
-    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+    """The median of each block's known values, or NaN. The last block may be shorter."""
+    padded = np.full(-(-len(values) // size) * size, np.nan)
+    padded[: len(values)] = values
+    blocks = np.sort(padded.reshape(-1, size), axis=1)  # NaN comes last
+    known, each = size - np.isnan(blocks).sum(axis=1), np.arange(len(blocks))
+    return np.asarray((blocks[each, (known - 1) // 2] + blocks[each, known // 2]) / 2)
 
 
 def robust_regression(inputs: np.ndarray, targets: np.ndarray) -> np.ndarray:

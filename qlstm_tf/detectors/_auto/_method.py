@@ -14,6 +14,7 @@ from qlstm_tf.detectors._auto._live import Live
 from qlstm_tf.detectors._auto._model import Model
 from qlstm_tf.detectors._auto._part import Part
 from qlstm_tf.detectors._auto._review import review
+from qlstm_tf.detectors._auto._threshold import gaussian_threshold, least_threshold
 from qlstm_tf.scoring._memory import Memory
 from qlstm_tf.scoring._method import Evidence, Method
 from qlstm_tf.scoring._scaling import Rows, Scaling
@@ -70,6 +71,21 @@ class AutoMethod(Method):
     @property
     def angles(self) -> list[int]:
         return [int(c) for c in np.flatnonzero(self.parts.model.readings.turn)]
+
+    @property
+    def given(self) -> list[int]:
+        return [int(c) for c in np.flatnonzero(self.parts.model.controls.judged == 0)]
+
+    @property
+    def pattern_rows(self) -> int:
+        assert self.parts.hindsight is not None
+        return self.parts.hindsight.window
+
+    def least_threshold(self, rate: float) -> float:
+        return least_threshold(rate)
+
+    def threshold_for(self, normal_scores: np.ndarray, rate: float) -> float:
+        return gaussian_threshold(normal_scores, rate)
 
     def for_graph(self) -> "AutoMethod":
         return AutoMethod.of(Stages(self.parts.model, self.parts.live, None))

@@ -7,12 +7,15 @@ channel shows many mild events, which a well-fitted one does not, however many f
 import numpy as np
 from scipy import ndimage
 
-from qlstm_tf.detectors._auto._edges import NOTABLE, Stretch, by_row
-from qlstm_tf.detectors._auto._maths import FINEST, robust_sigma, runs, usual_size
-from qlstm_tf.detectors._auto._usual import GROSS
+from qlstm_tf._common._runs import runs
+from qlstm_tf.detectors._auto._edges import Stretch, by_row
+from qlstm_tf.detectors._auto._grades import GROSS, NOTABLE
+from qlstm_tf.detectors._auto._maths import FINEST, robust_sigma, usual_size
 
 # A mild event counts for so many rows at most, and not at all so close to a gross one.
 _MOST_ROWS, _APART = 9, 12
+# Evidence that is only just gross may still be a near miss.
+_MILDEST_FAULT = GROSS + 0.5
 # The share of rows in mild events that Gaussian noise may reach; short series get the benefit.
 _ORDINARY_SHARE, _BENEFIT_ROWS = 0.003, 300
 DEEPEST = 3.0
@@ -31,7 +34,7 @@ def discount(stretches: list[Stretch], rows: int) -> float:
     mild = [
         min(stop - start, _MOST_ROWS)
         for start, stop in runs(strength > NOTABLE)
-        if strength[max(start - _APART, 0) : stop + _APART].max() < GROSS + 0.5
+        if strength[max(start - _APART, 0) : stop + _APART].max() < _MILDEST_FAULT
     ]
     return float(np.clip(sum(mild) / (rows + _BENEFIT_ROWS) / _ORDINARY_SHARE, 1, DEEPEST))
 

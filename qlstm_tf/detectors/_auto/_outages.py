@@ -5,14 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 import tensorflow as tf
 
+from qlstm_tf._common._runs import runs
 from qlstm_tf.detectors._auto._clock import Moment
-from qlstm_tf.detectors._auto._maths import flag, runs
+from qlstm_tf.detectors._auto._maths import flag
 from qlstm_tf.detectors._auto._part import Part, Weight
 from qlstm_tf.detectors._auto._readings import Reading
 from qlstm_tf.scoring._memory import Memory
 
-# The surprise of an outage: enough to alert at any usual threshold.
-OUTAGE = 10.0
 # An outage lasts this many steps at least, and this many times as long as the usual longest.
 _SHORTEST, _TIMES_USUAL = 10, 2.5
 # So many of the longest in training may have been outages themselves.

@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import tensorflow as tf
 
+from qlstm_tf._common._runs import runs
 from qlstm_tf.detectors._auto._clock import Moment
-from qlstm_tf.detectors._auto._maths import FINEST, bounded, flag, robust_sigma, runs, usual_size
+from qlstm_tf.detectors._auto._maths import FINEST, bounded, flag, robust_sigma, usual_size
 from qlstm_tf.detectors._auto._part import Part, Weight
 from qlstm_tf.scoring._memory import Memory
 from qlstm_tf.scoring._scaling import Rows, Scaling

@@ -5,11 +5,12 @@ from itertools import pairwise
 
 import numpy as np
 
+from qlstm_tf._common._runs import runs
 from qlstm_tf.detectors._auto._alerts import alarm_level
-from qlstm_tf.detectors._auto._edges import NOTABLE, Stretch
+from qlstm_tf.detectors._auto._edges import Stretch
 from qlstm_tf.detectors._auto._forecast import MEAN_TO_SIGMA
+from qlstm_tf.detectors._auto._grades import CLEAR, NOTABLE
 from qlstm_tf.detectors._auto._hindsight import Examination, Examined, Hindsight
-from qlstm_tf.detectors._auto._maths import runs
 from qlstm_tf.detectors._auto._model import Model, Series, read_series
 from qlstm_tf.scoring._scaling import Scaling
 
@@ -66,7 +67,7 @@ def strengths(model: Model, series: Series, examined: Examined) -> tuple[np.ndar
         for stretch in sorted(stretches, key=lambda found: found.stop - found.start):
             rows = slice(stretch.start, stretch.stop)
             strength[rows, c] = np.maximum(strength[rows, c], stretch.strength)
-            if stretch.cause in ("deviation", "jump") and stretch.strength > NOTABLE + 1:
+            if stretch.cause in ("deviation", "jump") and stretch.strength > CLEAR:
                 bridge[rows] = _bridge(offsets, stretch, examined, c)
         expected[: len(bridge), c] += bridge
     distance = np.abs(model.readings.wrapped(series.values - expected))

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import tensorflow as tf
 
-from qlstm_tf.detectors._auto._maths import flag, robust_sigma, runs
+from qlstm_tf._common._runs import runs
+from qlstm_tf.detectors._auto._maths import flag, robust_sigma
 from qlstm_tf.detectors._auto._part import Part, Weight
 from qlstm_tf.scoring._memory import Memory
 

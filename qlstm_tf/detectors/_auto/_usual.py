@@ -14,6 +14,7 @@ import numpy as np
 import tensorflow as tf
 from scipy import ndimage, special
 
+from qlstm_tf.detectors._auto._grades import GROSS
 from qlstm_tf.detectors._auto._maths import FINEST
 from qlstm_tf.detectors._auto._part import Part, Weight
 from qlstm_tf.detectors._screening import gap_limit
@@ -26,8 +27,6 @@ _FEWEST_STRETCHES = 8
 _CALM_SHARE = 0.35
 # A tail's power is believed by half once it rests on so many rows.
 _HEAVIEST_POWER, _TAIL_ROWS = 2.5, 1000
-# Evidence beyond this surprise is taken for a fault, and plays no part in what is usual.
-GROSS = 6.0
 # What fills more of a series than these shares is its nature: as outliers, and as faults.
 _MOST_APART, _MOST_FAULTY = 0.15, 0.3
 

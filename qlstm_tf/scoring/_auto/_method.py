@@ -17,6 +17,8 @@ from qlstm_tf.scoring._scaling import Rows
 SIGNAL_KINDS = [KINDS.index("errors"), KINDS.index("season")]
 # Above this, one channel's evidence counts for less than agreement among channels.
 _KNEE = 4.0
+# Training rows that hardly vary score next to 0.
+_LEAST_THRESHOLD = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +44,9 @@ class AutoMethod(Method):
         # Keeps each tensor well under 32 MB, above which malloc maps fresh pages each time.
         channels = len(self.weights["noise"])
         return max(128, min(6144 // min(channels, 4), 49_152 // channels))
+
+    def least_threshold(self, rate: float) -> float:
+        return _LEAST_THRESHOLD
 
     def evidence(self, rows: Rows, memory: Memory) -> Evidence:
         weights = self.weights
