@@ -1,4 +1,4 @@
-"""AutoDetector with one part taken out, or with another network."""
+"""AutoDetector with one part taken out."""
 
 import functools
 from collections.abc import Callable, Iterator, Sequence
@@ -7,16 +7,19 @@ from typing import Any
 from unittest.mock import patch
 
 import numpy as np
+import tensorflow as tf
 
 from qlstm_tf.detectors._auto import (
     AutoDetector,
     _edges,
-    _forecast,
     _hindsight,
-    _live,
     _near_misses,
     _ranking,
+    _records,
+    _review,
+    _tracking,
 )
+from qlstm_tf.detectors._auto._strangeness import Strange, Strangeness
 from qlstm_tf.detectors._auto._usual import Usual
 
 WHOLE = "nothing"
@@ -48,12 +51,15 @@ def _without_windows() -> Iterator[None]:
         sizes = np.abs(np.nan_to_num(residuals)).max(axis=1)
         return np.asarray(sizes / (sizes.std() + 1e-9))
 
+    def nothing_strange(_: Any, signs: Any, __: Any) -> Strange:
+        return Strange(*[tf.zeros_like(signs[:, 0])] * 2)
+
     with ExitStack() as stack:
         stack.enter_context(_without_kind("windows"))
         stack.enter_context(patch.object(_ranking.Comparison, "rank", by_residual))
         stack.enter_context(patch.object(_edges, "patterns", lambda *_: []))
         stack.enter_context(patch.object(_hindsight, "_CROWD", np.inf))
-        stack.enter_context(patch.object(_live, "_ordered", lambda surprise, _: surprise))
+        stack.enter_context(patch.object(Strangeness, "_combined", nothing_strange))
         yield
 
 
@@ -66,7 +72,6 @@ def _with_option(**option: Any) -> AbstractContextManager[Any]:
 PARTS: dict[str, Callable[[], AbstractContextManager[Any]]] = {
     WHOLE: ExitStack,
     "the PEF-LSTM": lambda: patch.object(AutoDetector, "_trains_network", False),
-    "nothing, but twice the context": lambda: patch.object(_forecast, "_STEPS", 8),
     "calendars and cycles": lambda: _with_option(period=0),
     "learning": lambda: _with_option(learn=False),
     "means of many rows": lambda: _without_kind("means"),
@@ -74,8 +79,10 @@ PARTS: dict[str, Callable[[], AbstractContextManager[Any]]] = {
     "noise": lambda: _without_kind("noise"),
     "relations": lambda: _without_kind("relations"),
     "windows": _without_windows,
-    "lone rows": lambda: patch.object(_hindsight, "loneliness", lambda rows: np.zeros(len(rows))),
-    "the near-miss discount": lambda: patch.object(_near_misses, "discount", lambda *_: 1.0),
+    "lone rows": lambda: patch.object(_review, "loneliness", lambda rows: np.zeros(len(rows))),
+    "the near-miss discount": lambda: patch.object(_near_misses, "DEEPEST", 1.0),
+    "records": lambda: patch.object(_records, "_NEAR", np.inf),
+    "the bar for faults that go on": lambda: patch.object(_tracking, "_MOST_FAMILIAR", 1.0),
 }
 
 

@@ -10,11 +10,8 @@ from qlstm_tf.scoring._memory import Memory
 # An alert is so many times rarer than a flag, were the scores' tail a Gaussian's. A file is
 # searched with more kinds of evidence, and nothing in it is urgent.
 _RARER, _RARER_WITH_HINDSIGHT = 100, 5000
-# So many incidents alert however alike they are; their count is half forgotten in 3,000 rows.
+# So many grave incidents alert however alike they are; their count is half forgotten in 3,000 rows.
 _ALWAYS_TOLD, _HABIT_FADE = 4, 0.5 ** (1 / 3000)
-# An incident is also news if it is stranger than Gaussian noise gets, and than any row before. That
-# record is half forgotten in 4,000 rows.
-_LEAST_RECORD, _RECORD_FADE = 1.1, 0.5 ** (1 / 4000)
 # An incident alerts again if it turns so many times as bad as it was a few rows before.
 _ESCALATION, _ESCALATION_ROWS = 2.0, 16
 
@@ -30,12 +27,13 @@ def alerts(
 ) -> tf.Tensor:
     """Return 1 at an incident's first news. Anomalous rows at most `gap` apart are one incident.
 
-    `signals` are `[rows, 3]`: the surprise, the same against the recent peaks, and the strangeness.
+    `signals` are `[rows, 3]`: the surprise before any discount, 1 at a record, and 1 in a silence.
     """
-    surprise, fresh, strange = tf.unstack(signals * anomaly[:, None], 3, axis=1)
-    record = memory.delay("was_record", memory.fading_max("record", _RECORD_FADE, signals[:, 2]), 1)
-    quiet = memory.delay("was_quiet", memory.recur("quiet", 1 - anomaly, 1 - anomaly), 1)
-    goes_on = flag(quiet < gap)
+    surprise, record, silent = tf.unstack(signals * anomaly[:, None], 3, axis=1)
+    is_quiet = 1 - anomaly
+    quiet = memory.delay("was_quiet", memory.recur("quiet", is_quiet, is_quiet), 1)
+    # What follows a silence is a matter of its own.
+    goes_on = flag(quiet < gap) * flag(silent >= memory.delay("was_silent", silent, 1))
 
     def earlier(name: str, marks: tf.Tensor) -> tf.Tensor:
         """Whether an earlier row of this incident is marked."""
@@ -43,12 +41,10 @@ def alerts(
 
     is_grave = flag(surprise > alarm_level(threshold))
     habit = memory.recur("habit", _HABIT_FADE, is_grave * (1 - earlier("grave", is_grave)))
-    news = is_grave * flag((fresh > threshold) | (habit < _ALWAYS_TOLD))
-    news = tf.maximum(news, flag(strange > tf.maximum(record, _LEAST_RECORD)))
+    news = tf.maximum(is_grave * flag(habit < _ALWAYS_TOLD), tf.maximum(record, silent))
 
     worst = memory.fading_max("worst", goes_on, surprise)
     before = memory.windows("worsts", worst, _ESCALATION_ROWS + 1)
-    is_worse = (surprise > _ESCALATION * before[:, -2]) & (
-        before[:, 0] * _ESCALATION > before[:, -2]
-    )
+    last, first = before[:, -2], before[:, 0]
+    is_worse = (surprise > _ESCALATION * last) & (first * _ESCALATION > last)
     return news * tf.maximum(1 - earlier("told", news), flag(is_worse))

@@ -12,6 +12,7 @@ from qlstm_tf.detectors._auto._maths import FINEST, bounded, flag, robust_regres
 from qlstm_tf.detectors._auto._norm import Normal
 from qlstm_tf.detectors._auto._part import Part, Weight
 from qlstm_tf.detectors._auto._readings import Reading, Readings
+from qlstm_tf.detectors._auto._relations import RELATION_SPAN
 from qlstm_tf.detectors._auto._spread import STEP_SIGMAS
 from qlstm_tf.models._corrector import build_corrector
 from qlstm_tf.models._training import Schedule, train
@@ -23,14 +24,14 @@ LAGS = 32
 NOISE_SPAN, MOST_NOISE = 27, 4.0
 MEAN_TO_SIGMA = 1.25
 _ROWS_A_LAG, _MOST_EXAMPLES = 16, 12_000
-# The LSTM reads the last 16 rows in four steps: four errors, four moves and the norm in each.
-_STEPS, _PATCH, _UNITS = 4, 4, 12
-_FEATURES = 2 * _PATCH + 1
+# The LSTM reads the last 64 rows, as heights above the newest, in so many steps of so many rows.
+_STEPS, _PATCH, _UNITS = 2, 32, 12
+_CONTEXT = _STEPS * _PATCH
 _SCHEDULE = Schedule(
-    epochs=8,
+    epochs=12,
     batch_size=128,
     learning_rate=2e-2,
-    patience=2,
+    patience=3,
     min_epoch_steps=32,
     max_epoch_steps=32,
     xla=False,
@@ -53,7 +54,8 @@ class Miss(NamedTuple):
 
 
 class _Linear(NamedTuple):
-    moves: tf.Tensor  # [rows, channels, LAGS], oldest first
+    moves: tf.Tensor  # [rows, channels, _CONTEXT], oldest first
+    swing: tf.Tensor  # the row before, from its level
     change: tf.Tensor  # from the row before
     error: tf.Tensor
     scale: tf.Tensor
@@ -76,7 +78,7 @@ class Network(Part):
 
     def quantiles(self, inputs: tf.Tensor) -> tf.Tensor:
         weights = dict(zip(_NETWORK_NAMES, vars(self).values(), strict=True))
-        return run_qlstm(weights, tf.reshape(inputs, [-1, _STEPS, _FEATURES]), "pef")
+        return run_qlstm(weights, tf.reshape(inputs, [-1, _STEPS, _PATCH]), "pef")
 
 
 _NETWORK_NAMES = (
@@ -96,6 +98,7 @@ class Forecast(Part):
     move: Weight  # [2, channels]: the mean change from row to row
     uses_norm: Weight  # [channels]: which set serves where the norm is known
     typical: Weight  # [channels]: the norm's usual deviation
+    reach: Weight  # [channels]: how far a row usually lies from others in the LSTM's context
     growth: Weight  # [channels]: the power of the norm's deviation that errors grow with
 
     def miss(
@@ -104,7 +107,7 @@ class Forecast(Part):
         linear = self._linear(reading, normal, moment, readings, memory)
         error, variance = linear.error, 1.0
         if self.network is not None:
-            quantiles = self.network.quantiles(self._inputs(linear, normal, memory))
+            quantiles = self.network.quantiles(self._inputs(linear))
             lower, middle, upper = tf.unstack(tf.reshape(quantiles, [-1, error.shape[1], 3]), 3, 2)
             error -= middle * linear.scale * reading.seen
             # The root of the width: dividing by all of it would let a noisy fault excuse itself.
@@ -121,9 +124,8 @@ class Forecast(Part):
         for which in range(2):
             steps = np.diff(reading.value - which * normal.fixed, axis=0)
             move[which] = np.abs(readings.wrapped(steps)).mean(axis=0) + FINEST
-        blank = cls(
-            None, coefficients, 0 * drift, noise, move, np.zeros(channels), typical, 0 * typical
-        )
+        ones, zeros = np.ones(channels), np.zeros(channels)
+        blank = cls(None, coefficients, 0 * drift, noise, move, zeros, typical, ones, zeros)
         for which in range(2):
             trial = replace(blank, uses_norm=np.full(channels, which))
             linear = trial._linear(reading, normal, moment, readings, Memory())
@@ -142,11 +144,13 @@ class Forecast(Part):
         uses_norm = noise[1] < noise[0]
         floor = np.maximum(np.maximum(readings.step, readings.burst) / STEP_SIGMAS, FINEST)
         noise = np.maximum(np.where(np.isfinite(noise), noise, noise[0]), floor)
-        even = cls(None, coefficients, drift, noise, move, uses_norm, typical, 0 * typical)
-        errors = even._linear(reading, normal, moment, readings, Memory()).error.numpy()
+        even = cls(None, coefficients, drift, noise, move, uses_norm, typical, ones, zeros)
+        linear = even._linear(reading, normal, moment, readings, Memory())
+        errors, reach = linear.error.numpy(), np.std(_heights(linear.moves), axis=(0, 2))
         columns = zip(errors.T, (normal.sigma / typical).T, reading.seen.T > 0, strict=True)
         growth, gain = np.transpose([_growth(e[seen], wide[seen]) for e, wide, seen in columns])
-        return replace(even, growth=growth, noise=np.maximum(noise * gain, floor))
+        noise = np.maximum(noise * gain, floor)
+        return replace(even, growth=growth, noise=noise, reach=np.maximum(reach, floor))
 
     def with_network(
         self,
@@ -155,9 +159,8 @@ class Forecast(Part):
         progress: Callable[[float], None],
     ) -> tuple["Forecast", dict[str, dict[str, list[Any]]]]:
         """Train the PEF-LSTM on the errors of all channels that vary. Also returns its history."""
-        memory = Memory()
-        linear = self._linear(*view, memory)
-        inputs = self._inputs(linear, view[1], memory).numpy().reshape(-1, _STEPS, _FEATURES)
+        linear = self._linear(*view, Memory())
+        inputs = self._inputs(linear).numpy().reshape(-1, _STEPS, _PATCH)
         errors = np.clip(linear.error / linear.scale, -30, 30)
         usable = (view[0].seen > 0) & (np.median(np.abs(errors), axis=0) > 0.05)
         usable[:LAGS] = False
@@ -168,7 +171,7 @@ class Forecast(Part):
         is_held_out = (4 * np.arange(len(cells)) / len(cells)) % 1 >= 0.8
         trained = train(
             build_corrector,
-            {"steps": _STEPS, "features": _FEATURES, "units": _UNITS},
+            {"steps": _STEPS, "features": _PATCH, "units": _UNITS},
             lambda chosen: (inputs[chosen], errors.reshape(-1, 1)[chosen]),
             cells[~is_held_out],
             cells[is_held_out],
@@ -193,7 +196,8 @@ class Forecast(Part):
         move = chosen(self.move)
         now = memory.hold("forecast_value", reading.seen, reading.value - which * normal.fixed)
         has_past = memory.delay("forecast_past", memory.hold("begun", *[reading.seen] * 2), 1)
-        step = readings.wrap(now - memory.delay("forecast_last", now, 1)) * has_past
+        before = memory.delay("forecast_last", now, 1)
+        step = readings.wrap(now - before) * has_past
         # Only this row shows whether the one before was a lone spike. If so it is cut down, and
         # counts once instead of in every forecast that reads it.
         last = memory.delay("forecast_step", step, 1)
@@ -201,8 +205,9 @@ class Forecast(Part):
             last, tf.minimum(last + step, 0) - 2 * move, tf.maximum(last + step, 0) + 2 * move
         )
         cleaned = last - spike + memory.delay("forecast_spike", spike, 1)
-        moves = tf.transpose(memory.windows("forecast_moves", cleaned, LAGS), [0, 2, 1])
-        guesses = [tf.reduce_sum(moves * self.coefficients[k], axis=2) for k in range(2)]
+        moves = tf.transpose(memory.windows("forecast_moves", cleaned, _CONTEXT), [0, 2, 1])
+        lagged = moves[..., -LAGS:]
+        guesses = [tf.reduce_sum(lagged * self.coefficients[k], axis=2) for k in range(2)]
         error = (step + spike - chosen(guesses) - chosen(self.drift)) * reading.seen
 
         missing = 1 - reading.seen
@@ -212,18 +217,24 @@ class Forecast(Part):
         gap = tf.minimum(gap + _LONGEST_GAP * flag(is_fresh), _LONGEST_GAP)
         spreads = tf.stack([gap, _LASTING_SHARE * (gap - 1)], axis=2) * (move / scale)[..., None]
         unsure = tf.reduce_max(memory.fading_max("unsure", _RECOVERY, tf.nn.relu(spreads)), axis=2)
-        return _Linear(moves, step + spike, error, scale, unsure)
+        swing = (before - spike - normal.level) * has_past
+        return _Linear(moves, swing, step + spike, error, scale, unsure)
 
-    def _inputs(self, linear: _Linear, normal: Normal, memory: Memory) -> tf.Tensor:
-        """Return `[rows, channels, steps, features]`."""
-        shape, context = [-1, linear.error.shape[1], _STEPS, _PATCH], _STEPS * _PATCH
-        errors = memory.windows("forecast_errors", linear.error / linear.scale, context + 1)
-        errors = tf.transpose(errors[:, :-1], [0, 2, 1])
-        moves = linear.moves[..., -context:] / self.move[0][:, None]
-        heights = tf.stack([(normal.expected - normal.level)[..., None]] * _STEPS, axis=2)
-        features = tf.concat([tf.reshape(errors, shape), tf.reshape(moves, shape), heights], axis=3)
+    def _inputs(self, linear: _Linear) -> tf.Tensor:
+        """Return `[rows, channels, _CONTEXT]`."""
+        heights = tf.concat([_heights(linear.moves[..., 1:]), linear.swing[..., None]], axis=2)
         # Squashed, so that a fault cannot push the network far outside what it trained on.
-        return 3 * features / (4 + tf.abs(features))
+        return 3 * heights / (4 * self.reach[:, None] + tf.abs(heights))
+
+
+def _heights(moves: tf.Tensor) -> tf.Tensor:
+    """How far the newest row lies above the one before each move."""
+    return tf.cumsum(moves, axis=2, reverse=True)
+
+
+def forecast_floors(channels: int) -> np.ndarray:
+    """The least deviations of the errors, of their mean size, and of the relations' strain."""
+    return np.tile([1, 0.75 / np.sqrt(NOISE_SPAN), 0.75 / np.sqrt(RELATION_SPAN)], (channels, 1))
 
 
 def _usual_size(errors: np.ndarray) -> float:

@@ -2,6 +2,8 @@
 
 # Evidence below this is left as it is, since no usual threshold lies so low.
 NOTABLE = 3.3
+# About the least threshold at the default rate.
+FLAGGED = 3.7
 # Above this it passes any usual threshold, so it may explain the evidence around it.
 CLEAR = 4.3
 # Beyond this it is taken for a fault, and plays no part in what is usual.

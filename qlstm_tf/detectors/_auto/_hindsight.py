@@ -10,10 +10,15 @@ from scipy import ndimage
 from qlstm_tf._common._runs import runs
 from qlstm_tf.detectors._auto import _deviation, _edges, _near_misses
 from qlstm_tf.detectors._auto._edges import Stretch
-from qlstm_tf.detectors._auto._forecast import LAGS, MEAN_TO_SIGMA, MOST_NOISE, NOISE_SPAN
+from qlstm_tf.detectors._auto._forecast import (
+    LAGS,
+    MEAN_TO_SIGMA,
+    MOST_NOISE,
+    NOISE_SPAN,
+    forecast_floors,
+)
 from qlstm_tf.detectors._auto._grades import CLEAR, GROSS, OUTAGE
 from qlstm_tf.detectors._auto._level import lasting_unrest
-from qlstm_tf.detectors._auto._lone_rows import loneliness
 from qlstm_tf.detectors._auto._maths import FINEST, bridged, centred_mean
 from qlstm_tf.detectors._auto._model import Model, Series
 from qlstm_tf.detectors._auto._norm import Norm, Normal
@@ -47,7 +52,7 @@ class Hindsight(Part):
 
 
 class Examined(NamedTuple):
-    """The arrays are `[rows, channels]`, but for `rank` and `lone`."""
+    """The arrays are `[rows, channels]`, but for `rank`."""
 
     normal: Normal
     usual: tuple[Usual, Usual]  # for the deviations, and for the forecast
@@ -57,8 +62,8 @@ class Examined(NamedTuple):
     stretches: list[list[Stretch]]  # by channel
     faulty: np.ndarray
     rank: np.ndarray
-    lone: np.ndarray
     discounts: np.ndarray  # [channels]
+    lively: np.ndarray  # the channels that are judged, and ever leave their norm
 
 
 def deviation_sample(
@@ -73,11 +78,6 @@ def deviation_sample(
     return scores, Sample(means, floors, _deviation.SPANS, np.abs(means[..., -1]) > _LASTING)
 
 
-def forecast_floors(channels: int) -> np.ndarray:
-    """The least deviations of the errors, of their mean size, and of the relations' strain."""
-    return np.tile([1, 0.75 / np.sqrt(NOISE_SPAN), 0.75 / np.sqrt(RELATION_SPAN)], (channels, 1))
-
-
 class Examination:
     """Goes from the sharpest evidence to the broadest; each adds what those before it missed."""
 
@@ -86,6 +86,9 @@ class Examination:
         self._values = series.values
         self._adapts = model.learns and len(self._values) >= min(hindsight.rows, _ENOUGH_ROWS)
         self._normal = model.norm.in_hindsight(self._values, series.reading, series.moment)
+        # Compared with itself, the training series would find every window again.
+        swings = self._values - self._normal.fixed
+        self._is_training = hindsight.deviation is None or _is_same(swings, hindsight)
         self._stretches: list[list[Stretch]] = [[] for _ in self._values.T]
         self._faulty = np.zeros(self._values.shape, bool)
         self._lively = np.flatnonzero(
@@ -99,9 +102,12 @@ class Examination:
         forecast, miss, missed = self._find_jumps_and_noise(scores)
         self._drop_unwanted(scores)
         rank, discounts = self._compare_windows()
-        self._mark_strangest(rank, scores)
-        swings = self._values - self._normal.fixed
-        lone = sum((loneliness(swings[:, c]) for c in self._lively), np.zeros(len(swings)))
+        is_crowded = len(runs(self._gross(CLEAR).any(axis=1))) >= _CROWD
+        if not self._is_training:
+            familiar = _near_misses.unless_strange
+            self._stretches = [familiar(found, rank, discounts.max()) for found in self._stretches]
+        if is_crowded:
+            self._mark_strangest(rank, scores)
         signed = np.concatenate([away, missed[..., :1]], axis=2)
         sides = self._model.controls.sides
         surprise = np.maximum(signed.max(axis=2) * sides[:, 0], -signed.min(axis=2) * sides[:, 1])
@@ -114,8 +120,8 @@ class Examination:
             stretches=self._stretches,
             faulty=self._faulty,
             rank=rank,
-            lone=lone / max(len(self._lively), 1),
             discounts=discounts,
+            lively=self._lively,
         )
 
     def _find_outages(self) -> None:
@@ -191,10 +197,8 @@ class Examination:
         hindsight, controls, rows = self._hindsight, self._model.controls, len(self._values)
         swings = self._values - self._normal.fixed
         residuals = self._model.readings.wrapped(self._values - self._normal.expected)
-        # Compared with itself, the training series would find every window again.
-        is_training = hindsight.deviation is None or _is_same(swings, hindsight)
-        adapts = is_training or self._adapts
-        comparison = Comparison(hindsight.reference, not is_training, adapts)
+        adapts = self._is_training or self._adapts
+        comparison = Comparison(hindsight.reference, not self._is_training, adapts)
         rank = comparison.rank(swings, residuals, controls.judged)
 
         discounts = hindsight.discounts.astype(float)
@@ -218,8 +222,7 @@ class Examination:
     def _mark_strangest(self, rank: np.ndarray, scores: np.ndarray) -> None:
         """In a series that is crowded with events, its strangest stretch must be one of them."""
         two_sided = self._model.controls.two_sided
-        is_flagged = self._gross(CLEAR).max(axis=1)
-        if len(runs(is_flagged)) >= _CROWD and (two_sided == self._model.controls.judged).all():
+        if (two_sided == self._model.controls.judged).all():
             found = _edges.strangest(rank)
             distances = np.nansum(np.abs(scores[found.start : found.stop]), axis=0)
             self._stretches[np.argmax(distances * two_sided)].append(found)

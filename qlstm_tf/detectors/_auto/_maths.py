@@ -79,6 +79,11 @@ def bounded(values: tf.Tensor, low: Weight, high: Weight) -> tf.Tensor:
     return tf.minimum(tf.maximum(values, low), high)
 
 
+def ramp(values: tf.Tensor, low: float, high: float) -> tf.Tensor:
+    """0 up to `low`, and from there straight to 1 at `high`."""
+    return bounded((values - low) / (high - low), 0.0, 1.0)
+
+
 def largest(values: tf.Tensor, count: int) -> tf.Tensor:
     """The `count` largest along the last axis, falling."""
     return tf.math.top_k(values, count).values

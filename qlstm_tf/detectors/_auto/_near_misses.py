@@ -10,7 +10,8 @@ from scipy import ndimage
 from qlstm_tf._common._runs import runs
 from qlstm_tf.detectors._auto._edges import Stretch, by_row
 from qlstm_tf.detectors._auto._grades import GROSS, NOTABLE
-from qlstm_tf.detectors._auto._maths import FINEST, robust_sigma, usual_size
+from qlstm_tf.detectors._auto._maths import FINEST, bounded, robust_sigma, usual_size
+from qlstm_tf.detectors._auto._part import Weight
 
 # A mild event counts for so many rows at most, and not at all so close to a gross one.
 _MOST_ROWS, _APART = 9, 12
@@ -22,6 +23,9 @@ DEEPEST = 3.0
 # An event stands out if it has this share of the highest one's height, held between these
 # multiples of the usual residual. The discount is whole below the last share of that bar.
 _SHARE_OF_HIGHEST, _BARS, _LOW_SHARE = 0.4, (4.0, 12.0), 0.4
+# With training rows to compare, an event is discounted by up to so much more unless its windows
+# lie between so many deviations of the rank.
+_DEEPEST_IF_FAMILIAR, _STRANGE_RANKS = 2.0, (1.0, 2.5)
 # The slopes of a tall event are cut off under this share of its height, if so many rows lie there.
 _FOOT, _FOOT_ROWS = 0.1, 4
 # A tail widens the usual residual by this factor at most; more would be a long fault's doing.
@@ -36,7 +40,30 @@ def discount(stretches: list[Stretch], rows: int) -> float:
         for start, stop in runs(strength > NOTABLE)
         if strength[max(start - _APART, 0) : stop + _APART].max() < _MILDEST_FAULT
     ]
-    return float(np.clip(sum(mild) / (rows + _BENEFIT_ROWS) / _ORDINARY_SHARE, 1, DEEPEST))
+    return float(discount_at(np.float32(share(sum(mild), rows))))
+
+
+def share(count: Weight, rows: int) -> Weight:
+    return count / (rows + _BENEFIT_ROWS)
+
+
+def discount_at(share: Weight) -> Weight:
+    """The same from the share of the rows that are near misses, also in the graph."""
+    return bounded(share / _ORDINARY_SHARE, 1.0, DEEPEST)
+
+
+def unless_strange(stretches: list[Stretch], rank: np.ndarray, by: float) -> list[Stretch]:
+    """Discount the events whose windows are no stranger than the series' others."""
+    least = 1 / np.interp(by, (1, DEEPEST), (1, _DEEPEST_IF_FAMILIAR))
+    return [
+        found
+        if found.cause in ("silence", "stuck")
+        else found._replace(
+            strength=found.strength
+            * np.interp(rank[found.start : found.stop].mean(), _STRANGE_RANKS, (least, 1))
+        )
+        for found in stretches
+    ]
 
 
 def discounted(stretches: list[Stretch], residuals: np.ndarray, by: float) -> list[Stretch]:

@@ -1,142 +1,107 @@
-"""Evidence as rows arrive: how far the latest window lies from those that are remembered."""
+"""Evidence as rows arrive: how far the latest sketch lies from those that are remembered."""
 
 from dataclasses import dataclass
 
 import numpy as np
 import tensorflow as tf
 
-from qlstm_tf.detectors._auto._maths import flag
 from qlstm_tf.detectors._auto._part import Part, Weight
-from qlstm_tf.scoring._memory import Memory, is_single
+from qlstm_tf.detectors._auto._sketch import REACH, SIZE
+from qlstm_tf.scoring._memory import Memory
 
-SPANS = (8, 32)
-_QUARTERS, _FEATURES = 4, 8
-# Windows kept of each span for all channels together, and at least for each: from training, and
-# as many again from the rows since.
-_KEPT, _FEWEST_KEPT = 384, 48
-# A window is judged, and remembered, whenever it has moved on by so many rows.
-_HOP = 4
-# The newest windows overlap the one that is judged, or hold the start of the same fault.
-_SKIPPED = 24
+# Sketches kept from training for all channels together, and at least for each. Half as many again
+# are kept from the rows since, spread over about the third number of rows.
+_KEPT, _FEWEST_KEPT, _REMEMBERED_ROWS = 256, 48, 2048
+# The newest rows are not yet among them, so that a fault is not its own excuse.
+_SKIPPED_ROWS = 128
+# No number of a sketch counts as steadier than this share of the liveliest.
+_LEAST_SHARE = 0.1
 # Added to a squared distance. Rounding would else show in the root of a very small one.
 _BLUR = 0.03
+# Numbers are squashed to within so many of their deviations.
 _FARTHEST = 12.0
 
 
 @dataclass(frozen=True, eq=False)
 class Novelty(Part):
+    """A channel has two views, which are remembered apart: its reading, and its residual."""
+
     learns: bool
-    centre: Weight  # [spans, channels, features]
+    centre: Weight  # [views, channels, SIZE]
     per_unit: Weight  # the same shape
-    bank: Weight  # [spans, channels, features + 1, windows]; see `_entries`
+    bank: Weight  # [views, channels, SIZE + 1, sketches]; see `_entries`
 
     @classmethod
     def fit(
-        cls, swings: np.ndarray, is_clean: np.ndarray, floors: np.ndarray, learns: bool
+        cls, sketches: np.ndarray, is_clean: np.ndarray, floors: np.ndarray, learns: bool
     ) -> tuple["Novelty", np.ndarray]:
-        """Also return the training rows' own distances, to windows that they do not overlap."""
-        rows, channels = swings.shape
+        """Also return the training rows' own distances, to sketches that they do not overlap.
+
+        `sketches` are `[rows, views, channels, SIZE]`, and `is_clean` is `[rows, channels]`.
+        """
+        rows, views, channels, _ = sketches.shape
         kept = max(_KEPT // channels, _FEWEST_KEPT)
-        centre, per_unit = np.zeros((2, len(SPANS), channels, _FEATURES), np.float32)
-        bank = np.zeros((len(SPANS), channels, _FEATURES + 1, kept), np.float32)
-        distances = np.full((rows, channels, len(SPANS)), np.nan)
-        spoilt = np.vstack([np.zeros(channels), np.cumsum(~is_clean, axis=0)])
-        for kind, span in enumerate(SPANS):
-            if rows < 6 * span:
+        centre, per_unit = np.zeros((2, views, channels, SIZE), np.float32)
+        bank = np.zeros((views, channels, SIZE + 1, kept), np.float32)
+        distances = np.full((rows, views, channels), np.nan)
+        spoilt = np.cumsum(~is_clean, axis=0)
+        for view, c in np.ndindex(views, channels):
+            whole = REACH + np.flatnonzero(spoilt[REACH:, c] == spoilt[:-REACH, c])
+            if len(whole) < 3 * REACH:
                 continue
-            ends = np.unique(np.linspace(span - 1, rows - 1, 4 * kept).astype(int))
-            features = _features(swings[ends[:, None] + np.arange(1 - span, 1)]).numpy()
-            for c in range(channels):
-                whole = np.flatnonzero(spoilt[ends + 1, c] == spoilt[ends + 1 - span, c])
-                if len(whole) < span:
-                    continue
-                sample = features[whole, c]
-                spreads = sample.std(axis=0)
-                units = np.maximum(spreads + 0.1 * spreads.max(), floors[c])
-                centre[kind, c], per_unit[kind, c] = sample.mean(axis=0), 1 / units
-                scaled = _scaled(sample, centre[kind, c], per_unit[kind, c])
-                chosen = np.linspace(0, len(whole) - 1, kept).astype(int)
-                bank[kind, c] = _entries(scaled).numpy()[chosen].T
-                squared = _asked(scaled).numpy() @ bank[kind, c] + np.square(scaled).sum(1)[:, None]
-                squared[np.abs(ends[whole, None] - ends[whole[chosen]]) < 1.5 * span] = np.inf
-                nearest = np.sqrt(np.maximum(squared.min(axis=1), 0) + _BLUR)
-                distances[span:, c, kind] = np.interp(range(span, rows), ends[whole], nearest)
-        distances[~np.isfinite(distances)] = np.nan
+            sample = sketches[whole, view, c]
+            spreads = sample.std(axis=0)
+            units = np.maximum(spreads + _LEAST_SHARE * spreads.max(), floors[c])
+            centre[view, c], per_unit[view, c] = sample.mean(axis=0), 1 / units
+            scaled = _scaled(sample, centre[view, c], per_unit[view, c]).numpy()
+            chosen = np.linspace(0, len(whole) - 1, kept).astype(int)
+            bank[view, c] = _entries(scaled[chosen]).numpy().T
+            squared = np.column_stack([scaled, np.ones(len(scaled), np.float32)]) @ bank[view, c]
+            squared[np.abs(whole[:, None] - whole[chosen]) < REACH] = np.inf
+            nearest = np.maximum(squared.min(axis=1) + np.square(scaled).sum(axis=1), 0)
+            distances[whole, view, c] = np.sqrt(nearest + _BLUR)
         return cls(learns, centre, per_unit, bank), distances
 
-    def distances(self, swing: tf.Tensor, learns: tf.Tensor, memory: Memory) -> tf.Tensor:
-        """Return `[rows, channels, SPANS]`, held from one judged window to the next."""
-        longest = SPANS[-1]
-        past = memory.extend("swings", swing, longest - 1)
-        is_due = (memory.count("window_place", learns, float(_HOP)) == 0) & (learns > 0)
-        if is_single(swing):
-            windows, take = past[None], is_due
-        else:
-            rows = tf.cast(tf.where(is_due), tf.int32)
-            windows, take = (
-                tf.gather(past, rows + tf.range(longest)),
-                tf.ones(tf.shape(rows)[:1], bool),
-            )
-        by_span = [
-            self._nearest(k, windows[:, -span:], take, memory) for k, span in enumerate(SPANS)
-        ]
-        found = tf.stack(by_span, axis=2)
-        if not is_single(swing):
-            found = tf.scatter_nd(rows, found, [tf.shape(swing)[0], *found.shape[1:]])
-        return memory.hold("novelty", flag(is_due)[:, None, None], found)
-
-    def _nearest(self, kind: int, windows: tf.Tensor, take: tf.Tensor, memory: Memory) -> tf.Tensor:
-        scaled = _scaled(_features(windows), self.centre[kind], self.per_unit[kind])
-        asked = tf.transpose(_asked(scaled), [1, 0, 2])
-        squared = tf.reduce_min(tf.matmul(asked, self.bank[kind]), axis=2)
+    def distances(self, sketches: tf.Tensor, learns: tf.Tensor, memory: Memory) -> tf.Tensor:
+        """Return `[rows, views, channels]`."""
+        scaled = _scaled(sketches, self.centre, self.per_unit)
+        entries = _entries(scaled)
+        asked = tf.concat([scaled, tf.ones_like(entries[..., :1])], axis=3)
+        kept = self.bank.shape[-1] // 2
+        hop = _REMEMBERED_ROWS // kept
         if self.learns:
-            # A place that is still empty holds the mean window, which does no harm.
-            kept = self.bank.shape[-1]
-            line, starts = memory.shelve(f"windows_{kind}", take, _entries(scaled), kept + _SKIPPED)
-            if starts is None:
-                line = line[:kept]
-            recent = tf.matmul(asked, tf.transpose(line, [1, 0, 2]), transpose_b=True)
-            if starts is not None:
-                recent = _band(recent, kept)
-            squared = tf.minimum(squared, tf.reduce_min(recent, axis=2))
-        own = tf.reduce_sum(tf.square(scaled), axis=2)
-        return tf.sqrt(tf.nn.relu(tf.transpose(squared) + own) + _BLUR)
+            take = (memory.count("sketch_place", learns, float(hop)) == 0) & (learns > 0)
+
+        found = []
+        for view, own in enumerate(tf.unstack(asked, axis=1)):
+            own = tf.transpose(own, [1, 0, 2])
+            nearest = tf.reduce_min(tf.matmul(own, self.bank[view]), axis=2)
+            if self.learns:
+                # A place that is still empty holds the mean sketch, which does no harm.
+                size = kept + -(-_SKIPPED_ROWS // hop)
+                shelf = memory.shelve(f"sketches_{view}", take, entries[:, view], size)
+                nearest = tf.minimum(nearest, _nearest_shelved(own, *shelf, kept))
+            found.append(tf.transpose(nearest))
+        return tf.sqrt(tf.nn.relu(tf.stack(found, axis=1) + entries[..., -1]) + _BLUR)
 
 
-def _features(windows: tf.Tensor) -> tf.Tensor:
-    """From `[n, span, channels]` to `[n, channels, 8]`: the quarters' means, and extremes."""
-    windows = tf.transpose(tf.cast(windows, tf.float32), [0, 2, 1])
-    _, channels, span = windows.shape
-    quarters = tf.reduce_mean(tf.reshape(windows, [-1, channels, _QUARTERS, span // _QUARTERS]), 3)
-    steps = tf.abs(windows[..., 1:] - windows[..., :-1])
-    others = [
-        reduce(part, axis=2, keepdims=True)
-        for reduce, part in (
-            (tf.reduce_max, windows),
-            (tf.reduce_min, windows),
-            (tf.reduce_mean, steps),
-            (tf.reduce_max, steps),
-        )
-    ]
-    return tf.concat([quarters, *others], axis=2)
+def _nearest_shelved(
+    asked: tf.Tensor, line: tf.Tensor, starts: tf.Tensor | None, kept: int
+) -> tf.Tensor:
+    """Each row is held against the `kept` entries of the line that begin at its start."""
+    line = tf.transpose(line[:kept] if starts is None else line, [1, 0, 2])
+    products = tf.matmul(asked, line, transpose_b=True)
+    if starts is not None:
+        ahead = tf.range(tf.shape(line)[1]) - tf.range(starts[-1] + 1)[:, None]
+        products += tf.gather(tf.where((ahead >= 0) & (ahead < kept), 0.0, np.inf), starts)
+    return tf.reduce_min(products, axis=2)
 
 
-def _scaled(features: tf.Tensor, centre: Weight, per_unit: Weight) -> tf.Tensor:
-    offsets = (features - centre) * per_unit
+def _scaled(sketches: tf.Tensor, centre: Weight, per_unit: Weight) -> tf.Tensor:
+    offsets = (sketches - centre) * per_unit
     return offsets / (1 + tf.abs(offsets) / _FARTHEST)
 
 
 def _entries(scaled: tf.Tensor) -> tf.Tensor:
-    """Times what `_asked` gives, an entry yields the squared distance less the asker's square."""
+    """Times a sketch with a 1 after it, an entry gives their squared distance less its square."""
     return tf.concat([-2 * scaled, tf.reduce_sum(tf.square(scaled), -1, keepdims=True)], axis=-1)
-
-
-def _asked(scaled: tf.Tensor) -> tf.Tensor:
-    return tf.concat([scaled, tf.ones_like(scaled[..., :1])], axis=-1)
-
-
-def _band(products: tf.Tensor, width: int) -> tf.Tensor:
-    """From `[channels, n, m]`, take the `width` numbers of each row i that start at column i."""
-    channels, count, length = products.shape[0], tf.shape(products)[1], tf.shape(products)[2]
-    flat = tf.pad(tf.reshape(products, [channels, count * length]), [[0, 0], [0, count]])
-    return tf.reshape(flat, [channels, count, length + 1])[..., :width]

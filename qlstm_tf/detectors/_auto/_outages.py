@@ -19,6 +19,8 @@ _SPARED = 2
 # A channel that repeats itself in more of its rows than this is at rest, not stuck.
 _MOST_REPEATS = 0.3
 _NEVER = 1e30
+# As rows arrive, outages are habit from the third on; their count is half forgotten in 3,000 rows.
+_HABITUAL, _HABIT_FADE = 2.5, 0.5 ** (1 / 3000)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +59,22 @@ class Outages(Part):
         silent *= memory.delay("had_spoken", memory.hold("spoken", observed, observed), 1)
         same = flag(reading.value == memory.delay("same", reading.value, 1))
         return silent, memory.recur("repeats", same, same * reading.seen) * reading.seen
+
+    def going_on(
+        self, durations: tuple[tf.Tensor, tf.Tensor], patience: Weight | None, memory: Memory
+    ) -> tuple[tf.Tensor, tf.Tensor]:
+        """Mark the silent rows and the stuck ones. Without `patience`, nothing becomes normal."""
+        lengths = tf.stack(durations, axis=1)
+        is_out = flag(lengths >= tf.stack([self.longest_silence, self.longest_repeat]))
+        if patience is not None:
+            begins = tf.nn.relu(is_out - memory.delay("was_out", is_out, 1))
+            is_rare = memory.recur("outages", _HABIT_FADE, begins) < _HABITUAL
+            is_longest = lengths >= memory.fading_max("longest_outage", _HABIT_FADE, lengths)
+            # Like any lasting change, a channel's rest becomes normal. Its silence does not.
+            limits = tf.stack([self.longest_silence + _NEVER, self.longest_repeat + patience])
+            is_out *= flag((is_rare | is_longest) & (lengths < limits))
+        is_silent, is_stuck = tf.unstack(is_out, 2, axis=1)
+        return is_silent, is_stuck
 
 
 def _limit(lengths: np.ndarray) -> float:

@@ -11,6 +11,7 @@ from qlstm_tf.detectors._auto._edges import Stretch
 from qlstm_tf.detectors._auto._forecast import MEAN_TO_SIGMA
 from qlstm_tf.detectors._auto._grades import CLEAR, NOTABLE
 from qlstm_tf.detectors._auto._hindsight import Examination, Examined, Hindsight
+from qlstm_tf.detectors._auto._lone_rows import loneliness
 from qlstm_tf.detectors._auto._model import Model, Series, read_series
 from qlstm_tf.scoring._scaling import Scaling
 
@@ -93,7 +94,9 @@ def _verdicts(model: Model, hindsight: Hindsight, series: Series, threshold: flo
     # Of equal channels, the one furthest out comes first.
     distance = np.nan_to_num(np.abs(examined.scores))
     channel = (strength + 1e-4 * distance / (1 + distance)).argmax(axis=1)
-    score = _scores(peak, examined, flagged, opens, threshold)
+    swings = (series.values - examined.normal.fixed).T[examined.lively]
+    lone = sum(map(loneliness, swings), np.zeros(len(peak))) / max(len(swings), 1)
+    score = _scores(peak, (examined.rank, lone), distance.max(axis=1), flagged, opens, threshold)
     return {
         "score": np.where(is_scored, score, np.nan),
         "anomaly": flagged.astype(np.int32),
@@ -109,16 +112,17 @@ def _verdicts(model: Model, hindsight: Hindsight, series: Series, threshold: flo
 
 def _scores(
     peak: np.ndarray,
-    examined: Examined,
+    broad: tuple[np.ndarray, np.ndarray],
+    distance: np.ndarray,
     flagged: np.ndarray,
     opens: np.ndarray,
     threshold: float,
 ) -> np.ndarray:
     """Broad evidence ranks well and sharp evidence has edges: the one orders, the other flags."""
-    scores, rank = np.empty(len(peak)), examined.rank
+    scores, (rank, lone) = np.empty(len(peak)), broad
     # The other rows swap their strengths, so that a lower threshold still flags its share of them.
     others = np.flatnonzero(~flagged)
-    order = rank[others] + _LONE_WEIGHT * examined.lone[others]
+    order = rank[others] + _LONE_WEIGHT * lone[others]
     ladder = np.minimum(np.sort(peak[others]), threshold) * 0.99
     ladder += np.linspace(0, 0.005 * max(min(threshold, 1), 0), len(others))
     scores[others[np.argsort(order, kind="stable")]] = np.minimum(ladder, threshold)
@@ -127,7 +131,6 @@ def _scores(
     excess = np.log(np.maximum(peak[rows] / base, 1))
     scores[rows] = np.minimum(peak[rows], base) + np.logaddexp(rank[rows], 0) + _ROW_WEIGHT * excess
     # An incident's highest score goes to its row furthest out, and stands for the whole of it.
-    distance = np.nan_to_num(np.abs(examined.scores)).max(axis=1)
     for own in np.split(np.arange(len(rows)), np.flatnonzero(opens[rows]))[1:]:
         worst = rows[own[np.argmax(peak[rows[own]] * (1 + distance[rows[own]]))]]
         weight = excess[own].max() + np.log1p(len(own))

@@ -1,6 +1,7 @@
-"""Broad evidence as rows arrive: novel windows, and rows that have strayed for a while."""
+"""Broad evidence as rows arrive: novel patterns, and rows that have strayed for a while."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import tensorflow as tf
@@ -9,51 +10,62 @@ from qlstm_tf.detectors._auto._novelty import Novelty
 from qlstm_tf.detectors._auto._part import Part, Weight
 from qlstm_tf.scoring._memory import Memory
 
-# The rows that the evidence reaches back over, and its least standard deviation.
-STRANGENESS_SPAN, STRANGENESS_FLOOR = 48, 0.25
-# The signs are the two novelties, the mean distance from the norm, and the forecast's mean error.
-_WEIGHTS = np.array([0.2, 0.4, 0.2, 0.2], np.float32)
-_NEWEST_SHARES = np.array([1 / 10, 1 / 15], np.float32)
+# The least standard deviation of the strangeness.
+STRANGENESS_FLOOR = 0.2
+# The signs are the two novelties, the distance from the norm, and the forecast's error.
+_WEIGHTS = np.array([[0.33], [0.33], [0.14], [0.2]], np.float32)
+# The novelties are averaged over about 4 rows, and the squares of the other two over 10 and 15.
+_NOVELTY_SHARE, _STRAY_SHARES = 1 / 4, np.array([1 / 10, 1 / 15], np.float32)
 # A row adds so many deviations at most, so that a wild one is soon forgotten.
 _MOST_STRAY = 30.0
-_LEAST_UNIT = 0.05
+# A sign's unit is what one training row in ten reached, less this share of the median, plus this.
+_OF_MEDIAN, _LEAST_UNIT = 0.9, 0.05
+
+
+class Strange(NamedTuple):
+    """`[rows, channels]`, each about 0 for an ordinary row."""
+
+    lately: tf.Tensor  # a mean of logarithms, so that several signs together outweigh a wild one
+    now: tf.Tensor  # the same of this row's novelties alone
 
 
 @dataclass(frozen=True, eq=False)
 class Strangeness(Part):
-    """A mean of logarithms, so that several signs together outweigh a wild one."""
-
     novelty: Novelty
-    middle: Weight  # [channels, signs]: the median in training
-    per_unit: Weight  # the same shape; one training row in ten lay a unit above the median
+    middle: Weight  # [signs, channels]: the median in training
+    per_unit: Weight  # the same shape
 
     @classmethod
     def fit(
         cls, novelty: Novelty, distances: np.ndarray, strays: tf.Tensor, is_seen: np.ndarray
-    ) -> tuple["Strangeness", np.ndarray]:
+    ) -> tuple["Strangeness", Strange]:
         """`distances` are those of the training rows. Also returns these rows' strangeness."""
-        signs = np.concatenate([distances, _lingering(strays, Memory())], axis=2)
+        signs = np.concatenate([distances, _lingering(strays, Memory())], axis=1, dtype=np.float32)
         middle, per_unit = np.zeros((2, *signs.shape[1:]))
-        for c, sign in np.ndindex(middle.shape):
-            sample = signs[is_seen[:, c] & np.isfinite(signs[:, c, sign]), c, sign]
+        for sign, c in np.ndindex(middle.shape):
+            sample = signs[is_seen[:, c] & np.isfinite(signs[:, sign, c]), sign, c]
             if len(sample):
-                middle[c, sign], high = np.quantile(sample, [0.5, 0.9])
-                per_unit[c, sign] = 1 / (high - 0.9 * middle[c, sign] + _LEAST_UNIT)
+                middle[sign, c], high = np.quantile(sample, [0.5, 0.9])
+                per_unit[sign, c] = 1 / (high - _OF_MEDIAN * middle[sign, c] + _LEAST_UNIT)
         fitted = cls(novelty, middle, per_unit)
-        return fitted, fitted._combined(np.nan_to_num(signs).astype(np.float32)).numpy()
+        return fitted, fitted._combined(np.nan_to_num(signs, posinf=0), Memory())
 
     def of(
-        self, swing: tf.Tensor, strays: tf.Tensor, learns: tf.Tensor, memory: Memory
-    ) -> tf.Tensor:
-        """`strays` are `[rows, channels, 2]`: the standard scores of the norm and the forecast."""
-        signs = self.novelty.distances(swing, learns, memory), _lingering(strays, memory)
-        return self._combined(tf.concat(signs, axis=2))
+        self, sketches: tf.Tensor, strays: tf.Tensor, learns: tf.Tensor, memory: Memory
+    ) -> Strange:
+        """`strays` are `[rows, 2, channels]`: the standard scores of the norm and the forecast."""
+        signs = self.novelty.distances(sketches, learns, memory), _lingering(strays, memory)
+        return self._combined(tf.concat(signs, axis=1), memory)
 
-    def _combined(self, signs: tf.Tensor) -> tf.Tensor:
-        units = tf.maximum((signs - self.middle) * self.per_unit + 1, 1)
-        return tf.reduce_sum(tf.math.log(units) * _WEIGHTS, axis=2)
+    def _combined(self, signs: tf.Tensor, memory: Memory) -> Strange:
+        novel, astray = tf.split(tf.nn.relu((signs - self.middle) * self.per_unit), 2, axis=1)
+        lately = memory.recur("novelty", 1 - _NOVELTY_SHARE, _NOVELTY_SHARE * novel)
+        logs = tf.math.log(1 + tf.concat([lately, astray, novel], axis=1))
+        lasting, now = tf.split(logs, [len(_WEIGHTS), novel.shape[1]], axis=1)
+        return Strange(tf.reduce_sum(lasting * _WEIGHTS, axis=1), tf.reduce_mean(now, axis=1))
 
 
 def _lingering(strays: tf.Tensor, memory: Memory) -> tf.Tensor:
-    squares = tf.square(tf.minimum(tf.abs(strays), _MOST_STRAY))
-    return tf.sqrt(memory.recur("strays", 1 - _NEWEST_SHARES, _NEWEST_SHARES * squares))
+    squares = tf.minimum(tf.square(strays), _MOST_STRAY**2)
+    shares = _STRAY_SHARES[:, None]
+    return tf.sqrt(memory.recur("strays", 1 - shares, shares * squares))

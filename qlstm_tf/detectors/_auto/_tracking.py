@@ -3,7 +3,9 @@
 import numpy as np
 import tensorflow as tf
 
+from qlstm_tf.detectors._auto._grades import FLAGGED
 from qlstm_tf.detectors._auto._maths import bounded, flag, largest
+from qlstm_tf.detectors._auto._part import Weight
 from qlstm_tf.detectors._auto._usual import STRETCH
 from qlstm_tf.scoring._memory import Memory
 
@@ -14,13 +16,11 @@ _BULK_RANK, _BULK_STRETCHES = 4, 12
 _ORDINARY_SIZE, _ORDINARY_CROWD = 0.36, 2.5
 # A row adds ten ordinary sizes at most, unless such rows are so many that the mean passes two.
 _MOST_SIZE, _WILD_SIZE = 10.0, 2.0
-# The recent peak is the second highest of so many stretches, so that one fault does not set it.
-_PEAK_STRETCHES = 10
-# The surprise that the second highest of those stretches stays under in Gaussian noise.
-ORDINARY_PEAK = 3.5
-# A stretch waits for the end of a fault, or one that it cut in two would count twice. A fault is
-# a surprise above the first number; it is over after the second in rows, and waited for the third.
-_FAULT, _CALM_ROWS, _MOST_WAIT = 4.0, 16, 64
+# A share of the rows is taken over about so many.
+_SHARE_ROWS = 1000
+# A flag after so many rows without one is a new fault. Once these are more than this share of the
+# rows, the bar rises with their number, up to so many times.
+_FLICKER_ROWS, _RARE_SHARE, _MOST_FAMILIAR = 8, 0.004, 4.0
 
 
 def widening(sides: tf.Tensor, learns: tf.Tensor, memory: Memory) -> tf.Tensor:
@@ -51,18 +51,25 @@ def _bulk(name: str, sizes: tf.Tensor, learns: tf.Tensor, memory: Memory) -> tf.
     return memory.summarise(f"{name}_means", ends, means, _BULK_STRETCHES, usual)
 
 
-def recent_peak(surprise: tf.Tensor, learns: tf.Tensor, memory: Memory) -> tf.Tensor:
-    """How many times higher than `ORDINARY_PEAK` each channel has been twice of late, or 1."""
-    is_calm = flag(tf.reduce_max(surprise, axis=1) < _FAULT)
-    is_lasting = flag(memory.recur("calm", is_calm, is_calm) < _CALM_ROWS)
-    waited = memory.recur("waited", is_lasting, is_lasting)
-    ends, goes_on = _stretches("peak", learns * flag((waited == 0) | (waited > _MOST_WAIT)), memory)
-    peaks = memory.fading_max("peak", goes_on[:, None], surprise)
+def familiarity(surprise: tf.Tensor, memory: Memory) -> tf.Tensor:
+    """By how much to divide the surprises where faults go on coming; `[rows, 1]`, at least 1."""
+    is_flagged = flag(tf.reduce_max(surprise, axis=1, keepdims=True) > FLAGGED)
+    faults = onsets("fault", is_flagged, _FLICKER_ROWS, memory)
+    share = memory.recur("faults", 1 - 1 / _SHARE_ROWS, faults / (_SHARE_ROWS * _RARE_SHARE))
+    return bounded(memory.delay("was_faults", share, 1), 1.0, _MOST_FAMILIAR)
 
-    def usual(recent: tf.Tensor) -> tf.Tensor:
-        return tf.maximum(largest(recent, 2)[..., -1] / ORDINARY_PEAK, 1)
 
-    return memory.summarise("peaks", ends, peaks, _PEAK_STRETCHES, usual)
+def onsets(name: str, marks: tf.Tensor, rows: int, memory: Memory) -> tf.Tensor:
+    """Keep the marks that follow so many rows without one."""
+    fade = 0.5 ** (1 / (rows - 0.5))
+    trace = memory.delay(f"was_{name}", memory.fading_max(name, fade, marks), 1)
+    return marks * flag(trace < 0.5)
+
+
+def recent_share(marks: tf.Tensor, at_first: Weight, memory: Memory) -> tf.Tensor:
+    """The share of the earlier rows that are marked."""
+    change = memory.recur("share", 1 - 1 / _SHARE_ROWS, (marks - at_first) / _SHARE_ROWS)
+    return at_first + memory.delay("was_share", change, 1)
 
 
 def _stretches(name: str, steps: tf.Tensor, memory: Memory) -> tuple[tf.Tensor, tf.Tensor]:

@@ -1,0 +1,70 @@
+"""Each channel's highest surprise as rows arrive, less what only repeats a fault that has ended."""
+
+import numpy as np
+import tensorflow as tf
+
+from qlstm_tf.detectors._auto._forecast import NOISE_SPAN
+from qlstm_tf.detectors._auto._grades import CLEAR, FLAGGED, GROSS
+from qlstm_tf.detectors._auto._maths import flag
+from qlstm_tf.detectors._auto._model import Model
+from qlstm_tf.detectors._auto._observation import JUMP, NOISE, Observation
+from qlstm_tf.detectors._auto._part import Weight
+from qlstm_tf.detectors._auto._sketch import REACH
+from qlstm_tf.detectors._auto._usual import PEAK
+from qlstm_tf.scoring._memory import Memory
+
+# The means from this one on are long, and their echo fades at about this rate.
+_LONG, _SHOWN_FADE = 3, 0.98
+# Rows for which the kinds from the noise on would report again a fault that has ended. The
+# strangeness may take longer, so its count starts only once it is ordinary again.
+_ECHO_ROWS = np.array([2 * NOISE_SPAN, 0, REACH], np.float32)
+# A long mean flags many rows for each false alarm, and so does the noise: they count for less.
+_SPAN_WEIGHTS = np.array([[1], [0.95], [0.85], [0.75], [0.65]], np.float32)
+_OTHER_WEIGHTS = np.array([0.8, 1, 0.75], np.float32)
+# A jump's return is no second fault for about a hundred rows.
+_RETURN_MARGIN, _RETURN_FADE = 1.5, 0.997
+# A step back of so many usual errors is that return.
+_RETURN_STEP = 4.5
+
+
+def fresh_jumps(
+    surprises: tf.Tensor, seen: Observation, two_sided: Weight, memory: Memory
+) -> tf.Tensor:
+    """The surprise of each rise and fall that is not the return from an earlier one."""
+    jump = surprises[:, :, JUMP]
+    step = (seen.swing - memory.delay("last_swing", seen.swing, 1)) / seen.miss.scale
+    keep = _RETURN_FADE * flag(tf.stack([-step, step], axis=2) < _RETURN_STEP)
+
+    def without_returns(name: str, earlier: tf.Tensor) -> tf.Tensor:
+        pending = memory.fading_max(name, keep, earlier * flag(earlier > CLEAR))
+        undone = tf.reverse(memory.delay(f"last_{name}", pending, 1), [2])
+        return jump * flag(jump > _RETURN_MARGIN * undone)
+
+    # A return must not itself wait for one, or it would hide the next fault.
+    jump = without_returns("departures", without_returns("jumps", jump))
+    # One way only, a jump must also end on that side of the norm.
+    return jump * tf.maximum(two_sided[:, None], flag(surprises[:, :, 0] > 1))
+
+
+def strongest(
+    model: Model, surprises: tf.Tensor, jump: tf.Tensor, is_judged: tf.Tensor, memory: Memory
+) -> tuple[tf.Tensor, tf.Tensor]:
+    """The highest surprise among the kinds and directions that count; and among the short kinds."""
+    means = surprises[:, :, :JUMP] * (_SPAN_WEIGHTS if model.learns else 1)
+    short, long = (
+        tf.reduce_max(part, axis=2) for part in (means[:, :, :_LONG], means[:, :, _LONG:])
+    )
+    # A long mean goes on showing a fault that a short one has shown beyond doubt.
+    shown = memory.fading_max("shown", _SHOWN_FADE, short * flag(short > GROSS))
+    sharp = tf.reduce_max(tf.maximum(short, jump) * model.controls.sides, axis=2)
+    lasting = tf.reduce_max(long * flag(long > shown) * model.controls.sides, axis=2)
+    directed = tf.maximum(sharp, lasting)
+
+    # A window that holds a fault already found, or a gap, would report it again.
+    others = surprises[:, :, NOISE:, 0]
+    is_clear = is_judged * flag(directed < FLAGGED)
+    lingers = memory.fading_max("lingers", flag(others[..., -1] > PEAK), 1 - is_clear)
+    counts = tf.stack([is_clear, is_clear, 1 - lingers], axis=2)
+    is_new = flag(memory.recur("clear", counts, counts) >= _ECHO_ROWS)
+    others = tf.reduce_max(_OTHER_WEIGHTS * others * is_new, axis=2)
+    return tf.maximum(directed, others * model.controls.two_sided), sharp

@@ -1,0 +1,49 @@
+"""Whether a channel is further out, and stranger, than it has been for thousands of rows.
+
+Records are kept in the channel's own units and not as surprises, so they see what a person sees
+on a chart: after one tall spike, the small ones are nothing.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import tensorflow as tf
+
+from qlstm_tf.detectors._auto._maths import flag
+from qlstm_tf.detectors._auto._observation import Observation
+from qlstm_tf.detectors._auto._part import Part, Weight
+from qlstm_tf.detectors._auto._sketch import LONG_MEAN, REACH
+from qlstm_tf.scoring._memory import Memory
+
+# A record is half forgotten in 5,000 rows. It stands only after a while, so that a ramp breaks it.
+_FADE, _LAG = 0.5 ** (1 / 5000), REACH
+# On average the signs must reach this share of their records: all nearly, or one by far.
+_NEAR = 0.76
+# The least records, which Gaussian noise hardly nears together: of the reading and the residual's
+# mean, in the norm's deviations, and of the strangeness. Nor are they under a training quantile.
+_LEAST_HEIGHTS, _LEAST_STRANGENESS, _TRAINING_QUANTILE = (4.5, 0.9), 1.4, 0.99
+
+
+@dataclass(frozen=True, eq=False)
+class Records(Part):
+    least: Weight  # [2, signs, channels]: upwards and downwards
+
+    @classmethod
+    def fit(cls, seen: Observation, strange: tf.Tensor, typical: np.ndarray) -> "Records":
+        signs = np.where(seen.reading.seen[:, None, None] > 0, _signs(seen, strange), 0)
+        least = np.vstack([np.outer(_LEAST_HEIGHTS, typical), _LEAST_STRANGENESS + 0 * typical])
+        return cls(np.maximum(np.quantile(signs, _TRAINING_QUANTILE, axis=0), least))
+
+    def broken(self, seen: Observation, strange: tf.Tensor, memory: Memory) -> tf.Tensor:
+        """Return `[rows, channels]` of 0 and 1."""
+        signs = _signs(seen, strange)
+        highest = memory.fading_max("records", _FADE, tf.nn.relu(signs))
+        records = tf.maximum(memory.delay("standing", highest, _LAG), self.least)
+        ratios = tf.reduce_max(signs / records, axis=1)
+        return flag(tf.reduce_mean(ratios, axis=1) > _NEAR)
+
+
+def _signs(seen: Observation, strange: tf.Tensor) -> tf.Tensor:
+    """The reading, the residual's long mean and the strangeness; up and down."""
+    signs = tf.stack([seen.height, seen.sketches[:, 1, :, LONG_MEAN], tf.exp(strange) - 1], axis=1)
+    return tf.stack([signs, -signs], axis=1)
