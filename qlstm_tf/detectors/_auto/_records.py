@@ -15,13 +15,14 @@ from qlstm_tf.detectors._auto._part import Part, Weight
 from qlstm_tf.detectors._auto._sketch import LONG_MEAN, REACH
 from qlstm_tf.scoring._memory import Memory
 
-# A record is half forgotten in 5,000 rows. It stands only after a while, so that a ramp breaks it.
-_FADE, _LAG = 0.5 ** (1 / 5000), REACH
+# A record is half forgotten in 4,000 rows. It stands only after a while, so that a ramp breaks it.
+_FADE, _LAG = 0.5 ** (1 / 4000), REACH
 # On average the signs must reach this share of their records: all nearly, or one by far.
 _NEAR = 0.76
 # The least records, which Gaussian noise hardly nears together: of the reading and the residual's
 # mean, in the norm's deviations, and of the strangeness. Nor are they under a training quantile.
-_LEAST_HEIGHTS, _LEAST_STRANGENESS, _TRAINING_QUANTILE = (4.5, 0.9), 1.4, 0.99
+_LEAST_SIGMAS = np.array([[4.5], [0.9], [0]], np.float32)
+_LEAST_STRANGENESS, _TRAINING_QUANTILE = np.array([[0], [0], [2.5]]), 0.999
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +32,7 @@ class Records(Part):
     @classmethod
     def fit(cls, seen: Observation, strange: tf.Tensor, typical: np.ndarray) -> "Records":
         signs = np.where(seen.reading.seen[:, None, None] > 0, _signs(seen, strange), 0)
-        least = np.vstack([np.outer(_LEAST_HEIGHTS, typical), _LEAST_STRANGENESS + 0 * typical])
+        least = _LEAST_SIGMAS * typical + _LEAST_STRANGENESS
         return cls(np.maximum(np.quantile(signs, _TRAINING_QUANTILE, axis=0), least))
 
     def broken(self, seen: Observation, strange: tf.Tensor, memory: Memory) -> tf.Tensor:
@@ -39,6 +40,8 @@ class Records(Part):
         signs = _signs(seen, strange)
         highest = memory.fading_max("records", _FADE, tf.nn.relu(signs))
         records = tf.maximum(memory.delay("standing", highest, _LAG), self.least)
+        # A busy hour's noise is no record.
+        records = tf.maximum(records, _LEAST_SIGMAS * seen.normal.sigma[:, None, None])
         ratios = tf.reduce_max(signs / records, axis=1)
         return flag(tf.reduce_mean(ratios, axis=1) > _NEAR)
 
