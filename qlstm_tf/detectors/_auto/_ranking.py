@@ -22,6 +22,7 @@ _MOST_POOLED = 20
 _BLUR = 30
 # Distances are in standard deviations of the windows' features; closer than this is the same.
 _LEAST_DISTANCE = 0.05
+_TINY = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,17 +101,19 @@ def _whole(values: np.ndarray) -> np.ndarray:
 def _pooled(series: np.ndarray, known: np.ndarray) -> list[np.ndarray]:
     """The root mean square of each row's standard scores, for both."""
     centre, spread = known.mean(axis=0), known.std(axis=0)
-    spread = np.where(spread > 0, spread, series.std(axis=0) + 1e-9)
+    spread = np.where(spread > 0, spread, series.std(axis=0) + _TINY)
     sizes = (np.minimum(np.abs(part - centre) / spread, _MOST_POOLED) for part in (series, known))
     return [np.sqrt(np.square(part).mean(axis=1)) for part in sizes]
 
 
 def _combined(curves: list[np.ndarray]) -> np.ndarray:
     """Go halfway from each row's mean over the sizes to its strongest, for both comparisons."""
-    scores = np.array([_standardised(pair) for pair in curves])
+    # In logarithms, several curves that agree outweigh one that is wild.
+    logs = (np.log(pair + pair.mean(axis=1, keepdims=True) + _TINY) for pair in curves)
+    scores = np.array([*map(_standardised, logs)])
     return np.asarray((scores.mean(axis=0) + scores.max(axis=0)).sum(axis=0) / 2)
 
 
 def _standardised(curves: np.ndarray) -> np.ndarray:
     offsets = curves - curves.mean(axis=-1, keepdims=True)
-    return np.nan_to_num(offsets / (offsets.std(axis=-1, keepdims=True) + 1e-9))
+    return np.nan_to_num(offsets / (offsets.std(axis=-1, keepdims=True) + _TINY))

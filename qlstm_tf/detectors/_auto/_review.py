@@ -19,11 +19,10 @@ Arrays = dict[str, np.ndarray]
 
 # A long series is judged in pieces of about so many values, each with a margin on both sides.
 _PIECE_VALUES, _FEWEST_PIECE_ROWS = 400_000, 30_000
-# Beside the broad rank, the logarithm of a flagged row's strength counts by the first of these. In
-# an incident's score it counts by the second as well, and so does that of the incident's length.
-_ROW_WEIGHT, _INCIDENT_WEIGHT = 0.5, 0.8
+# Beside the broad rank, the logarithms of an incident's strength and length count in its score.
+_INCIDENT_WEIGHT = 0.8
 # And in the order of the other rows, their loneliness.
-_LONE_WEIGHT = 10.0
+_LONE_WEIGHT = 7.0
 # Flagged stretches are one incident if no more rows part them than the shorter has, within these
 # bounds; or than this share of the rows that make a change the norm.
 _LEAST_GAP, _MOST_GAP, _GAP_SHARE = 4, 40, 1 / 16
@@ -129,7 +128,7 @@ def _scores(
 
     rows, base = np.flatnonzero(flagged), max(threshold, NOTABLE)
     excess = np.log(np.maximum(peak[rows] / base, 1))
-    scores[rows] = np.minimum(peak[rows], base) + np.logaddexp(rank[rows], 0) + _ROW_WEIGHT * excess
+    scores[rows] = np.minimum(peak[rows], base) + np.logaddexp(rank[rows], 0)
     # An incident's highest score goes to its row furthest out, and stands for the whole of it.
     for own in np.split(np.arange(len(rows)), np.flatnonzero(opens[rows]))[1:]:
         worst = rows[own[np.argmax(peak[rows[own]] * (1 + distance[rows[own]]))]]
