@@ -16,6 +16,7 @@ from qlstm_tf.errors import InputError
 from qlstm_tf.export._convert import convert, without_notices
 from qlstm_tf.export._flatbuffer import compact, pack, with_constants
 from qlstm_tf.export._packed import PackedGraph, StateLayout
+from qlstm_tf.export._simplify import simplify
 from qlstm_tf.export._weight_inputs import OpenStep
 from qlstm_tf.scoring._build import KEPT_BUILDS, Build, take_apart
 from qlstm_tf.scoring._graph import Graph
@@ -40,7 +41,8 @@ def build_model(packed: PackedGraph) -> runtime._Model:
         step, loaded = _shared_step(build)
         weights = step.prepare(list(numbers.values()))
         if len(_with_own_interpreter) < _OWN_INTERPRETERS:
-            model = runtime._Model(pack(with_constants(step.content, weights)), manifest)
+            own = simplify(with_constants(step.content, weights))
+            model = runtime._Model(pack(own), manifest)
             _with_own_interpreter.add(model)
             return model
         if not loaded:

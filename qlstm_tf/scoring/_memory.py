@@ -15,6 +15,7 @@ import tensorflow as tf
 State = dict[str, tf.Tensor]
 # A tensor, or an array with a time axis, has a factor for each row; else all rows have the same.
 Keep: TypeAlias = tf.Tensor | np.ndarray | float
+_PIECE = 8
 
 
 def is_single(rows: tf.Tensor) -> bool:
@@ -51,7 +52,12 @@ class Memory:
         extended = self.extend(name, rows, length - 1)
         if is_single(rows):
             return extended[None]
-        return lagged(extended, length - 1, np.arange(length)[::-1])
+        if length % _PIECE or length == _PIECE:
+            return lagged(extended, length - 1, np.arange(length)[::-1])
+        # Gathering pieces is faster than gathering single rows.
+        pieces = lagged(extended, _PIECE - 1, np.arange(_PIECE)[::-1])
+        windows = lagged(pieces, length - _PIECE, np.arange(0, length, _PIECE)[::-1])
+        return tf.reshape(windows, [-1, length, *rows.shape[1:]])
 
     def delay(self, name: str, rows: tf.Tensor, lag: int) -> tf.Tensor:
         """Return the row `lag` steps before each row."""

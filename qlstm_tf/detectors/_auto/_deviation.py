@@ -44,8 +44,8 @@ def trailing(scores: tf.Tensor, sighted: tf.Tensor, peaks: Weight, memory: Memor
     """
     means, entering = [scores], sighted * bounded(scores, -_MOST_IN_MEAN, _MOST_IN_MEAN)
     for kind, span in enumerate(SPANS[1:]):
-        shown = tf.abs(means[-1]) * (PEAK / GROSS / peaks[:, kind])
-        entering *= bounded(4 - 3 * shown, 0.0, 1.0)
+        shown = tf.abs(means[-1]) * (3 * PEAK / GROSS / peaks[:, kind])
+        entering *= bounded(4 - shown, 0.0, 1.0)
         share = 2 / (span + 1)
         means.append(memory.recur(f"mean_{span}", 1 - share, share * entering))
     return tf.stack(means, axis=2)

@@ -229,7 +229,10 @@ class Forecast(Part):
 
 def _heights(moves: tf.Tensor) -> tf.Tensor:
     """How far the newest row lies above the one before each move."""
-    return tf.cumsum(moves, axis=2, reverse=True)
+    count = moves.shape[2]
+    # Several times faster than `tf.cumsum`.
+    heights = tf.matmul(tf.reshape(moves, [-1, count]), np.tri(count, dtype=np.float32))
+    return tf.reshape(heights, [-1, *moves.shape[1:]])
 
 
 def forecast_floors(channels: int) -> np.ndarray:

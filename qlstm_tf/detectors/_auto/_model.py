@@ -32,8 +32,10 @@ class Model(Part):
     def band(self, reading: Reading, expected: tf.Tensor, widths: tf.Tensor) -> tf.Tensor:
         """`widths` lie above and below. A channel that is not judged has its value for a band."""
         edges = expected - widths[..., 1], expected, expected + widths[..., 0]
-        judged = (reading.value + self.controls.judged * (edge - reading.value) for edge in edges)
-        return self.readings.band(reading, [tf.cast(edge, tf.float32) for edge in judged])
+        stacked, value = tf.cast(tf.stack(edges, axis=2), tf.float32), reading.value[..., None]
+        return self.readings.band(
+            reading, value + self.controls.judged[:, None] * (stacked - value)
+        )
 
 
 class Series(NamedTuple):

@@ -20,6 +20,7 @@ _LEAST_SHARE = 0.1
 _BLUR = 0.03
 # Numbers are squashed to within so many of their deviations.
 _FARTHEST = 12.0
+_BLOCK_ROWS = 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,21 +81,31 @@ class Novelty(Part):
                 # A place that is still empty holds the mean sketch, which does no harm.
                 size = kept + -(-_SKIPPED_ROWS // hop)
                 shelf = memory.shelve(f"sketches_{view}", take, entries[:, view], size)
-                nearest = tf.minimum(nearest, _nearest_shelved(own, *shelf, kept))
+                nearest = tf.minimum(nearest, _nearest_shelved(own, *shelf, kept, hop))
             found.append(tf.transpose(nearest))
         return tf.sqrt(tf.nn.relu(tf.stack(found, axis=1) + entries[..., -1]) + _BLUR)
 
 
 def _nearest_shelved(
-    asked: tf.Tensor, line: tf.Tensor, starts: tf.Tensor | None, kept: int
+    asked: tf.Tensor, line: tf.Tensor, starts: tf.Tensor | None, kept: int, hop: int
 ) -> tf.Tensor:
     """Each row is held against the `kept` entries of the line that begin at its start."""
-    line = tf.transpose(line[:kept] if starts is None else line, [1, 0, 2])
-    products = tf.matmul(asked, line, transpose_b=True)
-    if starts is not None:
-        ahead = tf.range(tf.shape(line)[1]) - tf.range(starts[-1] + 1)[:, None]
-        products += tf.gather(tf.where((ahead >= 0) & (ahead < kept), 0.0, np.inf), starts)
-    return tf.reduce_min(products, axis=2)
+    if starts is None:
+        entries = tf.transpose(line[:kept], [1, 0, 2])
+        return tf.reduce_min(tf.matmul(asked, entries, transpose_b=True), axis=2)
+    # A block of rows shares one stretch of the line, of which each row's mask hides the ends.
+    rows, slack = tf.shape(starts)[0], _BLOCK_ROWS // hop + 1
+    blocks = tf.reshape(
+        tf.minimum(tf.range(rows + -rows % _BLOCK_ROWS), rows - 1), [-1, _BLOCK_ROWS]
+    )
+    starts = tf.gather(starts, blocks)
+    places = tf.minimum(starts[:, :1] + np.arange(kept + slack), tf.shape(line)[0] - 1)
+    stretches = tf.gather(tf.transpose(line, [1, 0, 2]), places, axis=1)
+    products = tf.matmul(tf.gather(asked, blocks, axis=1), stretches, transpose_b=True)
+    ahead = np.arange(kept + slack) - np.arange(slack + 1)[:, None]
+    masks = np.where((ahead >= 0) & (ahead < kept), 0, np.inf).astype(np.float32)
+    nearest = tf.reduce_min(products + tf.gather(masks, starts - starts[:, :1]), axis=3)
+    return tf.reshape(nearest, [asked.shape[0], -1])[:, :rows]
 
 
 def _scaled(sketches: tf.Tensor, centre: Weight, per_unit: Weight) -> tf.Tensor:

@@ -16,8 +16,8 @@ _FULLY_ADDED, _BROAD_WEIGHT = 4.5, 4.0
 
 
 def subdued(surprise: Weight) -> tf.Tensor:
-    plain = tf.minimum(surprise, _SHOULDER)
-    return plain * tf.minimum(surprise / _KNEE, 1) ** 3 + tf.math.log(surprise - plain + 1)
+    plain, share = tf.minimum(surprise, _SHOULDER), tf.minimum(surprise / _KNEE, 1)
+    return plain * share * tf.square(share) + tf.math.log(surprise - plain + 1)
 
 
 def ordered(sharp: tf.Tensor, strange: tf.Tensor) -> tf.Tensor:

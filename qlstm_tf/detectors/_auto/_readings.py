@@ -138,12 +138,12 @@ class Readings(Part):
         """The same for an array."""
         return np.asarray(self.wrap(differences.astype(np.float32)))
 
-    def band(self, reading: Reading, edges: Sequence[tf.Tensor]) -> tf.Tensor:
-        """Turn lower, expected and upper into `[rows, channels, 3]` for the raw readings."""
+    def band(self, reading: Reading, edges: tf.Tensor) -> tf.Tensor:
+        """Turn `[rows, channels, 3]` of lower, expected and upper into those of the raw reading."""
         # A limit that the readings themselves have passed was none.
         lowest = tf.where(reading.value < self.lowest - FINEST, -_UNBOUNDED, self.lowest)
         highest = tf.where(reading.value > self.highest + FINEST, _UNBOUNDED, self.highest)
-        band = bounded(tf.stack(edges, axis=2), lowest[..., None], highest[..., None])
+        band = bounded(edges, lowest[..., None], highest[..., None])
         if self.has_counters or self.has_angles or self.has_constants:
             return reading.origin[..., None] + band * reading.stretch[..., None]
         return band

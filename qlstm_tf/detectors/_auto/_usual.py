@@ -62,7 +62,8 @@ class Usual(Part):
         return tf.nn.relu(tf.stack([offset, -offset], axis=3)) / self.peak
 
     def surprise(self, sides: tf.Tensor) -> tf.Tensor:
-        return PEAK * tf.minimum(sides, tf.pow(sides, self.root))
+        # Several times faster than `tf.pow`.
+        return PEAK * tf.minimum(sides, tf.exp(self.root * tf.math.log(tf.maximum(sides, 1))))
 
     def signed_surprise(self, evidence: np.ndarray) -> np.ndarray:
         """The same for arrays, with a fall as a negative number and 0 for NaN."""
