@@ -134,7 +134,7 @@ class _Rewriter(Editor):
 
     def _multiply(self, op: Any) -> bool:
         """One vector times one matrix, for which FULLY_CONNECTED has less to set up."""
-        (vector, matrix), size = op.inputs, self.size(op.outputs[0])
+        vector, matrix = op.inputs
         *batch, rows, columns = self.shape(matrix)
         depth = columns if op.builtinOptions.adjY else rows
         if math.prod(batch) != 1 or self.size(vector) != depth:

@@ -106,14 +106,39 @@ def test_a_second_fault_soon_after_the_first_alerts_too(detector):
     assert alerts(detector.detect(series)) == [700, 830]
 
 
-def test_a_recurring_pattern_stays_unusual_but_falls_silent(detector):
+@pytest.mark.parametrize("height", [15, 150])
+def test_a_recurring_pattern_stays_unusual_but_falls_silent(detector, height):
     series, places = cycles(9000, seed=5), np.arange(500, 9000, 300)
-    series[places] += 15 * NOISE
+    series[places] += height * NOISE
+    series[places[-1]] += 3 * height * NOISE
     result = detector.detect(series)
     assert result.table["anomaly"][places].all()
     assert alerts(result)[:4] == places[:4].tolist()
-    # Noise now and then makes one of them clearly the largest of late, which is news.
-    assert len(alerts(result)) < len(places) / 4
+    assert [row for row in alerts(result) if row > 5000] == [places[-1]]
+
+
+def test_a_fault_right_after_a_silence_alerts_too(detector):
+    series = cycles(1500, seed=5)
+    series[700:760] = np.nan
+    series[770:780] += 1
+    assert alerts(detector.detect(series)) == [709, 770]
+
+
+@pytest.mark.parametrize("spoil", [lambda rows: np.nan, lambda rows: rows[0]], ids=["gap", "rest"])
+def test_outages_become_habit_but_a_longer_one_is_flagged(detector, spoil):
+    series, starts = cycles(2000, seed=5), np.arange(240, 1900, 240)
+    for start, rows in zip(starts, [30, 30, 30, 12, 12, 12, 60], strict=True):
+        series[start : start + rows] = spoil(series[start:])
+    events = detector.detect(series).events.query("kind in ('silence', 'stuck')")
+    assert (events["start_row"] // 240).tolist() == [1, 2, 3, 7]
+
+
+def test_faults_that_go_on_coming_raise_the_bar_for_a_while(detector):
+    series, places = cycles(9000, seed=5), np.r_[500:3000:50, 8000]
+    series[places] += 6 * NOISE
+    flags = detector.predict(series)[places]
+    assert flags[0] == flags[-1] == 1
+    assert flags[20:-1].mean() < 0.5
 
 
 def test_a_file_that_is_wholly_faulty_is_held_against_the_training_rows(detector):

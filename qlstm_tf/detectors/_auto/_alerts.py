@@ -3,15 +3,19 @@
 import numpy as np
 import tensorflow as tf
 
-from qlstm_tf.detectors._auto._maths import flag
+from qlstm_tf.detectors._auto._maths import bounded, flag
 from qlstm_tf.detectors._auto._part import Weight
 from qlstm_tf.scoring._memory import Memory
 
 # An alert is so many times rarer than a flag, were the scores' tail a Gaussian's. A file is
 # searched with more kinds of evidence, and nothing in it is urgent.
 _RARER, _RARER_WITH_HINDSIGHT = 100, 5000
-# So many grave incidents alert however alike they are; their count is half forgotten in 3,000 rows.
-_ALWAYS_TOLD, _HABIT_FADE = 4, 0.5 ** (1 / 3000)
+# So many grave incidents alert however alike they are, and so many near a record. Both counts are
+# half forgotten in 3,000 rows.
+_ALWAYS_TOLD, _HABIT_FADE = np.array([4, 8], np.float32), 0.5 ** (1 / 3000)
+# An incident with this nearness counts as near a record. After too many, a record must be clearer
+# by the second share for each one more, up to the third.
+_NEARLY, _MARGIN_STEP, _MOST_MARGIN = 0.8, 0.25, 0.5
 # An incident alerts again if it turns so many times as bad as it was a few rows before.
 _ESCALATION, _ESCALATION_ROWS = 2.0, 16
 
@@ -27,7 +31,7 @@ def alerts(
 ) -> tf.Tensor:
     """Return 1 at an incident's first news. Anomalous rows at most `gap` apart are one incident.
 
-    `signals` are `[rows, 3]`: the surprise before any discount, 1 at a record, and 1 in a silence.
+    `signals` are `[rows, 3]`: the plain surprise, the nearness to a record, and 1 in a silence.
     """
     surprise, record, silent = tf.unstack(signals * anomaly[:, None], 3, axis=1)
     is_quiet = 1 - anomaly
@@ -37,11 +41,14 @@ def alerts(
 
     def earlier(name: str, marks: tf.Tensor) -> tf.Tensor:
         """Whether an earlier row of this incident is marked."""
-        return goes_on * memory.delay(f"was_{name}", memory.fading_max(name, goes_on, marks), 1)
+        keep = goes_on if marks.shape.rank == 1 else goes_on[:, None]
+        return keep * memory.delay(f"was_{name}", memory.fading_max(name, keep, marks), 1)
 
-    is_grave = flag(surprise > alarm_level(threshold))
-    habit = memory.recur("habit", _HABIT_FADE, is_grave * (1 - earlier("grave", is_grave)))
-    news = tf.maximum(is_grave * flag(habit < _ALWAYS_TOLD), tf.maximum(record, silent))
+    reasons = flag(tf.stack([surprise - alarm_level(threshold), record - _NEARLY], axis=1) > 0)
+    habits = memory.recur("habits", _HABIT_FADE, reasons * (1 - earlier("reasons", reasons)))
+    graves, records = tf.unstack(habits - _ALWAYS_TOLD, 2, axis=1)
+    is_record = flag(record - 1 > bounded(_MARGIN_STEP * records, 0.0, _MOST_MARGIN))
+    news = tf.maximum(reasons[:, 0] * flag(graves < 0), tf.maximum(is_record, silent))
 
     worst = memory.fading_max("worst", goes_on, surprise)
     before = memory.windows("worsts", worst, _ESCALATION_ROWS + 1)

@@ -13,8 +13,9 @@ SHIFTS = np.array([0, -HOUR, HOUR], np.float32)
 # Errors count up to this many deviations, so that it takes hours of them to move the clock.
 MOST_ERROR = 3.0
 _HALF_LIFE, _MEAN_SECONDS = 4 * HOUR, 96 * HOUR
-# A shift is taken once its errors are this share of those of each other one.
-_DECISIVE = 0.7
+# A shift is taken once its errors are this share of those of each other one. Less is needed to
+# give it up, as a job that starts late or not at all looks like a shift for its first hour.
+_DECISIVE = np.array([0.85, 0.7, 0.7], np.float32)
 # With hindsight, a change costs as much as this many hours of errors, and must last for days.
 _CHANGE_COST, _SHORTEST_HOURS = 4 * MOST_ERROR, 72
 
@@ -35,8 +36,8 @@ def follow_shift(errors: tf.Tensor, step: Weight, memory: Memory) -> tf.Tensor:
     lowest = tf.reduce_min(recent, axis=1, keepdims=True)
     middle = tf.reduce_sum(recent, axis=1, keepdims=True) - lowest
     middle -= tf.reduce_max(recent, axis=1, keepdims=True)
-    decided = flag(lowest + 0.05 < _DECISIVE * middle)
-    moved = memory.hold("shift", decided, flag(recent == lowest)[:, 1:])
+    is_best = flag((recent == lowest) & (lowest + 0.05 < _DECISIVE * middle))
+    moved = memory.hold("shift", tf.reduce_max(is_best, axis=1, keepdims=True), is_best[:, 1:])
     return tf.concat([1 - tf.reduce_sum(moved, axis=1, keepdims=True), moved], axis=1)
 
 

@@ -8,7 +8,7 @@ import tensorflow as tf
 
 from qlstm_tf.detectors._auto import _deviation, _echoes, _near_misses, _tracking
 from qlstm_tf.detectors._auto._forecast import forecast_floors
-from qlstm_tf.detectors._auto._grades import CLEAR, FLAGGED, GROSS, NOTABLE, OUTAGE
+from qlstm_tf.detectors._auto._grades import CLEAR, FLAGGED, NOTABLE, OUTAGE
 from qlstm_tf.detectors._auto._maths import flag, ramp
 from qlstm_tf.detectors._auto._model import Model, Series, moments
 from qlstm_tf.detectors._auto._novelty import Novelty
@@ -26,6 +26,8 @@ from qlstm_tf.scoring._scaling import Rows
 _STUCK = 7.0
 # A record counts in a row that is surprising, or so strange. The first in so many rows is flagged.
 _STRANGE, _RECORD_ROWS = 0.7, 32
+# A row with a higher surprise is a fault, however many of them come, and no near miss.
+_NEAR_MISS_LIMIT = 5.0
 # The discount for near misses is whole below the first of these novelties, and gone at the second.
 _NOVEL = (1.25, 1.75)
 # No number of a sketch counts as steadier than this share of the norm's deviation.
@@ -118,7 +120,7 @@ class Live(Part):
 
         is_judged = reading.seen * seen.normal.sighted
         surprise, sharp = _echoes.strongest(model, surprises, jump, is_judged, memory)
-        is_near_miss = flag((sharp > NOTABLE) & (surprise < GROSS))
+        is_near_miss = flag((sharp > NOTABLE) & (surprise < _NEAR_MISS_LIMIT))
         matters = reading.seen * flag(tf.abs(reading.value - expected) >= controls.min_change)
         band = model.band(reading, expected, widths)
         return _Weighed(surprise * matters, is_near_miss, matters, band)
@@ -134,8 +136,9 @@ class Live(Part):
     ) -> Evidence:
         """Discount what is familiar in a restless channel, and stress what breaks a record."""
         blame = surprise = weighed.surprise
-        order = strange.lately * model.controls.two_sided * weighed.matters
-        record = self.records.broken(seen, strange.lately, memory)
+        # Where the norm cannot place a row, every sketch is strange.
+        order = strange.lately * model.controls.two_sided * weighed.matters * seen.normal.sighted
+        record = self.records.nearness(seen, strange.lately, memory)
         record *= flag((surprise > FLAGGED) | (order > _STRANGE))
         if model.learns:
             share = _tracking.recent_share(weighed.is_near_miss, self.near_misses, memory)
@@ -144,7 +147,7 @@ class Live(Part):
             if blame.shape[1] > 1:
                 blame /= _tracking.crowding(blame, seen.learns, memory)
             blame /= _tracking.familiarity(blame, memory)
-            is_first = _tracking.onsets("record", record, _RECORD_ROWS, memory)
+            is_first = _tracking.onsets("record", flag(record > 1), _RECORD_ROWS, memory)
             blame = tf.maximum(blame, is_first * tf.maximum(surprise, CLEAR))
 
         is_silent, is_stuck = outages

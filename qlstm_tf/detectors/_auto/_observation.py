@@ -31,9 +31,9 @@ class Observation(NamedTuple):
     normal: Normal
     miss: Miss
     swing: tf.Tensor  # the reading less its level and the norm's fixed part
-    height: tf.Tensor  # the last reading less that part alone
+    height: tf.Tensor  # the level and the residual: the reading without its rhythms
     strays: tf.Tensor  # [rows, 2, channels]: the standard scores of the norm and the forecast
-    sketches: tf.Tensor  # [rows, 2, channels, n]: of the height, and of the residual
+    sketches: tf.Tensor  # [rows, 2, channels, n]: of the reading less that part, and the residual
 
 
 def observe(
@@ -57,11 +57,11 @@ def observe(
     shares = 2 / (np.array([NOISE_SPAN, RELATION_SPAN], np.float32) + 1)
     unrest = memory.recur("unrest", 1 - shares, shares * sizes)
 
-    height = memory.hold("height", reading.seen, free)
+    views = tf.stack([memory.hold("free", reading.seen, free), residual * normal.sighted], axis=1)
+    height = normal.level + residual
     if model.readings.has_angles:
         # A vane may point anywhere, and its seam is no step.
-        height, residual = (part * flag(model.readings.turn == 0) for part in (height, residual))
-    views = tf.stack([height, residual * normal.sighted], axis=1)
+        views, height = (part * flag(model.readings.turn == 0) for part in (views, height))
     has_past = memory.delay("had_value", memory.fading_max("has_value", 1.0, reading.seen), 1)
     return Observation(
         reading=reading,

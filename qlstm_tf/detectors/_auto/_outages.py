@@ -19,8 +19,8 @@ _SPARED = 2
 # A channel that repeats itself in more of its rows than this is at rest, not stuck.
 _MOST_REPEATS = 0.3
 _NEVER = 1e30
-# As rows arrive, outages are habit from the third on; their count is half forgotten in 3,000 rows.
-_HABITUAL, _HABIT_FADE = 2.5, 0.5 ** (1 / 3000)
+# As rows arrive, outages are habit from the fourth on; their count is half forgotten in 3,000 rows.
+_HABITUAL, _HABIT_FADE = 3.5, 0.5 ** (1 / 3000)
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 import numpy as np
 import tensorflow as tf
 
-from qlstm_tf.detectors._auto._maths import flag
 from qlstm_tf.detectors._auto._observation import Observation
 from qlstm_tf.detectors._auto._part import Part, Weight
 from qlstm_tf.detectors._auto._sketch import LONG_MEAN, REACH
@@ -19,10 +18,10 @@ from qlstm_tf.scoring._memory import Memory
 _FADE, _LAG = 0.5 ** (1 / 4000), REACH
 # On average the signs must reach this share of their records: all nearly, or one by far.
 _NEAR = 0.76
-# The least records, which Gaussian noise hardly nears together: of the reading and the residual's
+# The least records, which Gaussian noise hardly nears together: of the height and the residual's
 # mean, in the norm's deviations, and of the strangeness. Nor are they under a training quantile.
 _LEAST_SIGMAS = np.array([[4.5], [0.9], [0]], np.float32)
-_LEAST_STRANGENESS, _TRAINING_QUANTILE = np.array([[0], [0], [2.5]]), 0.999
+_LEAST_STRANGENESS, _TRAINING_QUANTILE = np.array([[0], [0], [3]]), 0.999
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,18 +34,18 @@ class Records(Part):
         least = _LEAST_SIGMAS * typical + _LEAST_STRANGENESS
         return cls(np.maximum(np.quantile(signs, _TRAINING_QUANTILE, axis=0), least))
 
-    def broken(self, seen: Observation, strange: tf.Tensor, memory: Memory) -> tf.Tensor:
-        """Return `[rows, channels]` of 0 and 1."""
+    def nearness(self, seen: Observation, strange: tf.Tensor, memory: Memory) -> tf.Tensor:
+        """Return `[rows, channels]`; above 1 it is a record."""
         signs = _signs(seen, strange)
         highest = memory.fading_max("records", _FADE, tf.nn.relu(signs))
         records = tf.maximum(memory.delay("standing", highest, _LAG), self.least)
         # A busy hour's noise is no record.
         records = tf.maximum(records, _LEAST_SIGMAS * seen.normal.sigma[:, None, None])
         ratios = tf.reduce_max(signs / records, axis=1)
-        return flag(tf.reduce_mean(ratios, axis=1) > _NEAR)
+        return tf.reduce_mean(ratios, axis=1) / _NEAR
 
 
 def _signs(seen: Observation, strange: tf.Tensor) -> tf.Tensor:
-    """The reading, the residual's long mean and the strangeness; up and down."""
+    """The height, the residual's long mean and the strangeness; up and down."""
     signs = tf.stack([seen.height, seen.sketches[:, 1, :, LONG_MEAN], tf.exp(strange) - 1], axis=1)
     return tf.stack([signs, -signs], axis=1)

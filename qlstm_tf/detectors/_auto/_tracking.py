@@ -20,7 +20,7 @@ _MOST_SIZE, _WILD_SIZE = 10.0, 2.0
 _SHARE_ROWS = 1000
 # A flag after so many rows without one is a new fault. Once these are more than this share of the
 # rows, the bar rises with their number, up to so many times.
-_FLICKER_ROWS, _RARE_SHARE, _MOST_FAMILIAR = 8, 0.004, 4.0
+_FLICKER_ROWS, _RARE_SHARE, _MOST_FAMILIAR = 8, 0.0025, 1.6
 
 
 def widening(sides: tf.Tensor, learns: tf.Tensor, memory: Memory) -> tf.Tensor:
