@@ -80,7 +80,7 @@ PARTS: dict[str, Callable[[], AbstractContextManager[Any]]] = {
     "relations": lambda: _without_kind("relations"),
     "windows": _without_windows,
     "lone rows": lambda: patch.object(_review, "loneliness", lambda rows: np.zeros(len(rows))),
-    "the near-miss discount": lambda: patch.object(_near_misses, "DEEPEST", 1.0),
+    "the near-miss discount": lambda: patch.object(_near_misses, "_ORDINARY_SHARE", 1e9),
     "records": lambda: patch.object(_records, "_NEAR", np.inf),
     "the bar for faults that go on": lambda: patch.object(_tracking, "_MOST_FAMILIAR", 1.0),
 }

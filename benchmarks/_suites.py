@@ -14,11 +14,14 @@ from qlstm_tf.detectors._auto import AutoDetector
 from qlstm_tf.detectors._quantile_lstm import QuantileLSTM
 
 Figures = dict[str, Any]
-# A test rig is judged against its commissioning rows, and its temperatures drift as it warms up.
+# A test rig is judged against its commissioning rows. As it warms up, its temperatures drift by
+# degrees and its vibration by thousandths of a g.
 _SKAB_OPTIONS: dict[str, Any] = {
     "learn": False,
-    "min_change": {"Temperature": 10, "Thermocouple": 10},
-    "false_alarm_rate": 1e-6,
+    "min_change": {
+        **dict.fromkeys(["Temperature", "Thermocouple"], 10),
+        **dict.fromkeys(["Accelerometer1RMS", "Accelerometer2RMS"], 0.01),
+    },
 }
 
 

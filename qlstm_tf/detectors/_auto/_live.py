@@ -141,12 +141,13 @@ class Live(Part):
         record = self.records.nearness(seen, strange.lately, memory)
         record *= flag((surprise > FLAGGED) | (order > _STRANGE))
         if model.learns:
-            share = _tracking.recent_share(weighed.is_near_miss, self.near_misses, memory)
+            share = _tracking.near_miss_share(weighed.is_near_miss, self.near_misses, memory)
             discount = _near_misses.discount_at(share)
             blame /= discount + (1 - discount) * ramp(strange.now, *_NOVEL)
             if blame.shape[1] > 1:
                 blame /= _tracking.crowding(blame, seen.learns, memory)
-            blame /= _tracking.familiarity(blame, memory)
+            # The discounts have like causes, so only the deeper one counts.
+            blame = tf.minimum(blame, surprise / _tracking.familiarity(blame, memory))
             is_first = _tracking.onsets("record", flag(record > 1), _RECORD_ROWS, memory)
             blame = tf.maximum(blame, is_first * tf.maximum(surprise, CLEAR))
 

@@ -16,8 +16,8 @@ _BULK_RANK, _BULK_STRETCHES = 4, 12
 _ORDINARY_SIZE, _ORDINARY_CROWD = 0.36, 2.5
 # A row adds ten ordinary sizes at most, unless such rows are so many that the mean passes two.
 _MOST_SIZE, _WILD_SIZE = 10.0, 2.0
-# A share of the rows is taken over about so many.
-_SHARE_ROWS = 1000
+# The shares of near misses and of new faults are taken over about so many rows.
+_NEAR_MISS_ROWS, _FAULT_ROWS = 3000, 1000
 # A flag after so many rows without one is a new fault. Once these are more than this share of the
 # rows, the bar rises with their number, up to so many times.
 _FLICKER_ROWS, _RARE_SHARE, _MOST_FAMILIAR = 8, 0.0025, 1.6
@@ -55,7 +55,7 @@ def familiarity(surprise: tf.Tensor, memory: Memory) -> tf.Tensor:
     """By how much to divide the surprises where faults go on coming; `[rows, 1]`, at least 1."""
     is_flagged = flag(tf.reduce_max(surprise, axis=1, keepdims=True) > FLAGGED)
     faults = onsets("fault", is_flagged, _FLICKER_ROWS, memory)
-    share = memory.recur("faults", 1 - 1 / _SHARE_ROWS, faults / (_SHARE_ROWS * _RARE_SHARE))
+    share = memory.recur("faults", 1 - 1 / _FAULT_ROWS, faults / (_FAULT_ROWS * _RARE_SHARE))
     return bounded(memory.delay("was_faults", share, 1), 1.0, _MOST_FAMILIAR)
 
 
@@ -66,9 +66,9 @@ def onsets(name: str, marks: tf.Tensor, rows: int, memory: Memory) -> tf.Tensor:
     return marks * flag(trace < 0.5)
 
 
-def recent_share(marks: tf.Tensor, at_first: Weight, memory: Memory) -> tf.Tensor:
+def near_miss_share(marks: tf.Tensor, at_first: Weight, memory: Memory) -> tf.Tensor:
     """The share of the earlier rows that are marked."""
-    change = memory.recur("share", 1 - 1 / _SHARE_ROWS, (marks - at_first) / _SHARE_ROWS)
+    change = memory.recur("share", 1 - 1 / _NEAR_MISS_ROWS, (marks - at_first) / _NEAR_MISS_ROWS)
     return at_first + memory.delay("was_share", change, 1)
 
 
