@@ -12,7 +12,7 @@ import tensorflow as tf
 from qlstm_tf.detectors._auto import (
     AutoDetector,
     _edges,
-    _hindsight,
+    _examination,
     _near_misses,
     _ranking,
     _records,
@@ -58,7 +58,7 @@ def _without_windows() -> Iterator[None]:
         stack.enter_context(_without_kind("windows"))
         stack.enter_context(patch.object(_ranking.Comparison, "rank", by_residual))
         stack.enter_context(patch.object(_edges, "patterns", lambda *_: []))
-        stack.enter_context(patch.object(_hindsight, "_CROWD", np.inf))
+        stack.enter_context(patch.object(_examination, "_CROWD", np.inf))
         stack.enter_context(patch.object(Strangeness, "_combined", nothing_strange))
         yield
 

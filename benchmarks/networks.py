@@ -4,7 +4,7 @@ import argparse
 from collections.abc import Callable, Iterable
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import keras
 import numpy as np
@@ -162,7 +162,7 @@ def _trained(
     """Return the network's quantiles for all rows, having trained on the first."""
     known = np.arange(rows)
     is_held_out = (4 * known / rows) % 1 >= 0.8
-    steps = {"min_epoch_steps": _EPOCH_STEPS, "max_epoch_steps": _EPOCH_STEPS}
+    steps: dict[str, Any] = {"min_epoch_steps": _EPOCH_STEPS, "max_epoch_steps": _EPOCH_STEPS}
     trained = train(
         build,
         {"shape": inputs.shape[1:]},

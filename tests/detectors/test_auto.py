@@ -114,6 +114,7 @@ def test_a_recurring_pattern_stays_unusual_but_falls_silent(detector, height):
     result = detector.detect(series)
     assert result.table["anomaly"][places].all()
     assert alerts(result)[:4] == places[:4].tolist()
+    # A real fault often nears the last one's record, so about a dozen such are told first.
     assert [row for row in alerts(result) if row > 5000] == [places[-1]]
 
 

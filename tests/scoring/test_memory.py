@@ -24,6 +24,10 @@ CASES = {
         lambda memory, _, rows: memory.windows("x", rows, 5),
         [PADDED[row : row + 5] for row in range(40)],
     ),
+    "long windows": (
+        lambda memory, _, rows: memory.windows("x", rows, 16),
+        [np.pad(ROWS, ((15, 0), (0, 0)))[row : row + 16] for row in range(40)],
+    ),
     "steady recur": (
         lambda memory, _, rows: memory.recur("x", 0.9, rows),
         [0.9 ** np.arange(row, -1, -1) @ ROWS[: row + 1] for row in range(40)],

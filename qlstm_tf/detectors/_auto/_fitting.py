@@ -9,9 +9,10 @@ import numpy as np
 from qlstm_tf.detectors._auto._clock import Clock
 from qlstm_tf.detectors._auto._conclusions import conclusions
 from qlstm_tf.detectors._auto._controls import Controls
+from qlstm_tf.detectors._auto._examination import Examination
 from qlstm_tf.detectors._auto._forecast import Forecast
 from qlstm_tf.detectors._auto._grades import GROSS
-from qlstm_tf.detectors._auto._hindsight import Examination, Hindsight, deviation_sample
+from qlstm_tf.detectors._auto._hindsight import Hindsight, deviation_sample
 from qlstm_tf.detectors._auto._live import Live
 from qlstm_tf.detectors._auto._method import AutoMethod, Stages
 from qlstm_tf.detectors._auto._model import Model, Series, read_series

@@ -8,9 +8,10 @@ import numpy as np
 from qlstm_tf._common._runs import runs
 from qlstm_tf.detectors._auto._alerts import alarm_level
 from qlstm_tf.detectors._auto._edges import Stretch
+from qlstm_tf.detectors._auto._examination import Examination, Examined
 from qlstm_tf.detectors._auto._forecast import MEAN_TO_SIGMA
 from qlstm_tf.detectors._auto._grades import CLEAR, NOTABLE
-from qlstm_tf.detectors._auto._hindsight import Examination, Examined, Hindsight
+from qlstm_tf.detectors._auto._hindsight import Hindsight
 from qlstm_tf.detectors._auto._lone_rows import loneliness
 from qlstm_tf.detectors._auto._model import Model, Series, read_series
 from qlstm_tf.scoring._scaling import Scaling
