@@ -18,7 +18,7 @@ _TRAINING_ROWS, _WINDOW, _CALLS = 5000, 24, 1000
 
 
 def ours(series: np.ndarray) -> Figures:
-    from qlstm_tf.detectors._auto import AutoDetector
+    from qlstm_tf import AutoDetector
 
     detector = AutoDetector(random_state=0).fit(series[:_TRAINING_ROWS])
     detector.decision_function(series)
@@ -69,8 +69,7 @@ def epochs(series: np.ndarray) -> Figures:
 
 
 def dropout_passes(series: np.ndarray) -> Figures:
-    from qlstm_tf import models
-    from qlstm_tf.detectors._dqr_ad import DQRAD
+    from qlstm_tf import DQRAD, models
 
     inputs, _ = _windows(series, 2000)
     model = models.build_dqr_ad(_WINDOW)
@@ -82,7 +81,7 @@ def dropout_passes(series: np.ndarray) -> Figures:
 
 
 def long_series(series: np.ndarray, hindsight: bool = False) -> Figures:
-    from qlstm_tf.detectors._auto import AutoDetector
+    from qlstm_tf import AutoDetector
 
     detector = AutoDetector(random_state=0).fit(series[:_TRAINING_ROWS])
     long = np.resize(series, 10_000_000)
@@ -98,7 +97,7 @@ def long_series_with_hindsight(series: np.ndarray) -> Figures:
 
 
 def many_fits(series: np.ndarray) -> Figures:
-    from qlstm_tf.detectors._auto import AutoDetector
+    from qlstm_tf import AutoDetector
 
     figures = {}
     for fit in range(1, 201):
@@ -110,7 +109,7 @@ def many_fits(series: np.ndarray) -> Figures:
 def large_fits(series: np.ndarray) -> Figures:
     import pandas as pd
 
-    from qlstm_tf.detectors._auto import AutoDetector
+    from qlstm_tf import AutoDetector
 
     minutes = pd.date_range("2030-01-01", "2031-01-01", freq="min", inclusive="left")
     smooth = np.interp(np.arange(len(minutes)) / 30 % len(series), range(len(series)), series)

@@ -5,6 +5,8 @@ import gc
 import importlib
 import sys
 
+from qlstm_tf._common._lazy import paused_collection
+
 # Keras imports these if it can, for galleries of images and for sound files.
 _UNUSED_BY_KERAS = ("matplotlib.pyplot", "matplotlib", "scipy.signal")
 
@@ -15,13 +17,11 @@ def import_tensorflow(args: argparse.Namespace) -> None:
         return
     hidden = [name for name in _UNUSED_BY_KERAS if name not in sys.modules]
     sys.modules.update(dict.fromkeys(hidden))  # type: ignore[arg-type]
-    # The import makes a great many objects that live to the end. The collector would search them
-    # over and over as they come, and again at exit.
-    gc.disable()
     try:
-        importlib.import_module("tensorflow")
+        with paused_collection():
+            importlib.import_module("tensorflow")
+            # Its objects live to the end, so no later collection need scan them, nor that at exit.
+            gc.freeze()
     finally:
-        gc.freeze()
-        gc.enable()
         for name in hidden:
             del sys.modules[name]
