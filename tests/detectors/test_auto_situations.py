@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from qlstm_tf import AutoDetector
+from qlstm_tf.cli._sample import pump_sample
 
 pytestmark = pytest.mark.filterwarnings("ignore::qlstm_tf.CalibrationWarning")
 ROWS, FAULT = 4032, 3300
@@ -144,3 +145,13 @@ def test_monthly_rows_have_a_cycle():
     values = 5 * np.sin(np.arange(120) * np.pi / 6) + np.random.default_rng(0).normal(0, 0.3, 120)
     detector = AutoDetector(random_state=0).fit(stamped(values, "MS", "2020-01-01"))
     assert detector.conclusions_["value"].startswith("repeats every 12 rows")
+
+
+@pytest.mark.parametrize(("rise", "note"), [(0, ""), (0.5, "; grows steadily, by 0.5")])
+def test_growth_is_concluded_only_where_it_outdoes_the_noise(rise, note):
+    pump, faults = pump_sample()
+    flow = pump["flow_m3h"].iloc[:3024] + rise * np.arange(3024) / 144
+    flow.iloc[faults["leak at night"]] = np.nan
+    concluded = AutoDetector(random_state=0).fit(flow).conclusions_["flow_m3h"]
+    assert concluded.startswith(f"follows the day{note}")
+    assert ("steadily" in concluded) == bool(rise)

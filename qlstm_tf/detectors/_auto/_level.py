@@ -170,8 +170,9 @@ def steady_slope(channel: np.ndarray) -> float:
     slope = float(np.median(slopes))
     quarters = np.array([np.median(part) for part in np.array_split(slopes, 4)])
     # Growth that the noise would hide over the whole series is none.
+    least = robust_sigma(np.diff(channel)) / len(channel)
     if (
-        abs(slope) * len(channel) <= robust_sigma(np.diff(channel))
+        abs(slope) <= least
         or np.sort(np.abs(quarters / slope - 1))[-2] > 0.5
         or (quarters / slope).min() < 0.25
     ):
@@ -179,4 +180,5 @@ def steady_slope(channel: np.ndarray) -> float:
     half = len(blocks) // 2
     exact = float(np.median(blocks[half:] - blocks[:-half]) / (half * size))
     # Long spans are more exact, unless a fault in the other quarter has lifted them.
-    return exact if (quarters / slope).max() < 2 else slope
+    slope = exact if (quarters / slope).max() < 2 else slope
+    return slope if abs(slope) > least else 0
