@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-_LONGEST_SPIKE, _SHORTEST_STUCK, _SHORTEST_DRIFT = 3, 8, 8
+LONGEST_SPIKE, _SHORTEST_STUCK, _SHORTEST_DRIFT = 3, 8, 8
 # An event has a direction if this share of its distance from normal lies on one side.
 _ONE_SIDED = 0.85
 # A drift ends this many times as far out as it began, and noise is this many times as rough.
@@ -59,8 +59,8 @@ def _classify(values: np.ndarray, band: np.ndarray, start: int) -> tuple[str, st
     direction = ("up" if balance > 0 else "down") if is_one_sided else "none"
     sizes = np.abs(inside)
     tall = np.flatnonzero(sizes >= _TALL * sizes.max())
-    is_lone = np.ptp(tall) < _LONGEST_SPIKE and sizes[tall].sum() > sizes.sum() / 3
-    if len(inside) <= _LONGEST_SPIKE or is_lone:
+    is_lone = np.ptp(tall) < LONGEST_SPIKE and sizes[tall].sum() > sizes.sum() / 3
+    if len(inside) <= LONGEST_SPIKE or is_lone:
         return "spike", "up" if inside[sizes.argmax()] > 0 else "down"
     was_moving = len(np.unique(values[: start + 1][-_SHORTEST_STUCK * 3 :])) > 1
     repeats = np.diff(np.flatnonzero(np.r_[True, np.diff(values[start:]) != 0, True]))

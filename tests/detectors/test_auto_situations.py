@@ -155,3 +155,13 @@ def test_growth_is_concluded_only_where_it_outdoes_the_noise(rise, note):
     concluded = AutoDetector(random_state=0).fit(flow).conclusions_["flow_m3h"]
     assert concluded.startswith(f"follows the day{note}")
     assert ("steadily" in concluded) == bool(rise)
+
+
+def test_the_tallest_of_many_spikes_keeps_its_edges():
+    values = np.random.default_rng(1).normal(size=6000)
+    rows = np.arange(200, 5800, 280)
+    values[rows] += 10
+    values[rows[7]] += 40
+    events = AutoDetector(random_state=0).fit(values).detect(values, hindsight=True).events
+    alerts = events.query("alert == 1")
+    assert alerts["start_row"].tolist() == alerts["end_row"].tolist() == rows.tolist()

@@ -25,6 +25,7 @@ from qlstm_tf.detectors._auto._norm import Normal
 from qlstm_tf.detectors._auto._ranking import Comparison
 from qlstm_tf.detectors._auto._relations import RELATION_SPAN
 from qlstm_tf.detectors._auto._usual import Sample, Usual, usual_despite_faults
+from qlstm_tf.scoring._descriptions import LONGEST_SPIKE
 from qlstm_tf.scoring._memory import Memory
 
 # A series that is as long as this, or as the training, has a say in what is usual for it.
@@ -71,12 +72,12 @@ class Examination:
         forecast, miss, missed = self._find_jumps_and_noise(scores)
         self._drop_unwanted(scores)
         rank, discounts = self._compare_windows()
-        is_crowded = len(runs(np.any(self._gross(CLEAR), axis=1))) >= _CROWD
+        is_clear = np.any(self._gross(CLEAR), axis=1)
         if not self._is_training:
             familiar = _near_misses.unless_strange
             self._stretches = [familiar(found, rank, discounts.max()) for found in self._stretches]
-        if is_crowded:
-            self._mark_strangest(rank, scores)
+        if len(runs(is_clear)) >= _CROWD:
+            self._mark_strangest(rank, scores, is_clear)
         signed = np.concatenate([away, missed[..., :1]], axis=2)
         sides = self._model.controls.sides
         surprise = np.maximum(signed.max(axis=2) * sides[:, 0], -signed.min(axis=2) * sides[:, 1])
@@ -188,12 +189,14 @@ class Examination:
                 found += _edges.patterns(oddness * discounts[c], rank)
         return rank, discounts
 
-    def _mark_strangest(self, rank: np.ndarray, scores: np.ndarray) -> None:
+    def _mark_strangest(self, rank: np.ndarray, scores: np.ndarray, is_clear: np.ndarray) -> None:
         """In a series that is crowded with events, its strangest stretch must be one of them."""
-        two_sided = self._model.controls.two_sided
-        if (two_sided == self._model.controls.judged).all():
-            found = _edges.strangest(rank)
-            distances = np.nansum(np.abs(scores[found.start : found.stop]), axis=0)
+        two_sided, found = self._model.controls.two_sided, _edges.strangest(rank)
+        rows = slice(found.start, found.stop)
+        # A spike makes every window that holds it strange, and has its own edges.
+        is_spike = 0 < is_clear[rows].sum() <= LONGEST_SPIKE
+        if (two_sided == self._model.controls.judged).all() and not is_spike:
+            distances = np.nansum(np.abs(scores[rows]), axis=0)
             self._stretches[np.argmax(distances * two_sided)].append(found)
 
     def _judged(self, sample: Sample, fitted: Usual | None) -> tuple[Usual, np.ndarray]:
