@@ -165,3 +165,12 @@ def test_the_tallest_of_many_spikes_keeps_its_edges():
     events = AutoDetector(random_state=0).fit(values).detect(values, hindsight=True).events
     alerts = events.query("alert == 1")
     assert alerts["start_row"].tolist() == alerts["end_row"].tolist() == rows.tolist()
+
+
+def test_hindsight_does_not_depend_on_the_size_of_its_chunks(monkeypatch):
+    series, *_ = skipped_job(np.random.default_rng(0))
+    series.iloc[1995:2003] = np.nan
+    detector = AutoDetector(random_state=0).fit(series[:1500])
+    whole = detector.detect(series, hindsight=True).table
+    monkeypatch.setattr("qlstm_tf.detectors._auto._model.Model.rows_per_call", 1000)
+    pd.testing.assert_frame_equal(detector.detect(series, hindsight=True).table, whole, atol=1e-4)

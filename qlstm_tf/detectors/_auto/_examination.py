@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-import tensorflow as tf
 from scipy import ndimage
 
 from qlstm_tf._common._runs import runs
@@ -20,7 +19,7 @@ from qlstm_tf.detectors._auto._grades import CLEAR, GROSS, OUTAGE
 from qlstm_tf.detectors._auto._hindsight import Hindsight, deviation_sample
 from qlstm_tf.detectors._auto._level import lasting_unrest
 from qlstm_tf.detectors._auto._maths import bridged, centred_mean
-from qlstm_tf.detectors._auto._model import Model, Series
+from qlstm_tf.detectors._auto._model import Model, Series, forecast_misses
 from qlstm_tf.detectors._auto._norm import Normal
 from qlstm_tf.detectors._auto._ranking import Comparison
 from qlstm_tf.detectors._auto._relations import RELATION_SPAN
@@ -218,9 +217,7 @@ class Examination:
     def _forecast(self, series: Series) -> tuple[tuple[np.ndarray, np.ndarray], Sample]:
         """The errors and their scales; and as evidence the errors, their size and the strain."""
         model, seen = self._model, series.reading.seen > 0
-        normal = Normal(*(tf.constant(part, tf.float32) for part in self._normal))
-        miss = model.forecast.miss(series.reading, normal, series.moment, model.readings, Memory())
-        error, scale = miss.error.numpy(), miss.scale.numpy()
+        error, scale = forecast_misses(model, series, self._normal)
         scores = np.where(seen, error / scale, np.nan)
         for c in self._lively[model.norm.level.follows[self._lively] > 0]:
             scores[:, c] /= lasting_unrest(scores[:, c] / MEAN_TO_SIGMA, model.norm.level.window)
@@ -230,9 +227,8 @@ class Examination:
         noise = ordinary + centred_mean(sizes - ordinary, NOISE_SPAN)
         strain = np.zeros_like(noise)
         if model.relations is not None:
-            errors = model.relations.strain(
-                series.reading.value - normal.level - normal.fixed, series.reading.seen
-            )
+            rests = series.reading.value - self._normal.level - self._normal.fixed
+            errors = model.relations.strain(rests.astype(np.float32), series.reading.seen)
             strain = centred_mean(np.minimum(np.abs(errors), MOST_NOISE), RELATION_SPAN)
         evidence = np.where(seen[..., None], np.stack([scores, noise, strain], axis=2), np.nan)
         floors = forecast_floors(seen.shape[1])

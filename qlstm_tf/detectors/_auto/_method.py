@@ -52,8 +52,7 @@ class AutoMethod(Method):
 
     @property
     def rows_per_call(self) -> int:
-        # Keeps each tensor well under 32 MB, above which malloc maps fresh pages each time.
-        return max(256, min(16_384, 65_536 // self.parts.model.controls.sides.shape[0]))
+        return self.parts.model.rows_per_call
 
     @property
     def incident_gap(self) -> Any:

@@ -9,7 +9,7 @@ import tensorflow as tf
 from qlstm_tf.detectors._auto._clock import Clock, Moment, undated
 from qlstm_tf.detectors._auto._controls import Controls
 from qlstm_tf.detectors._auto._forecast import Forecast
-from qlstm_tf.detectors._auto._norm import Norm
+from qlstm_tf.detectors._auto._norm import Norm, Normal
 from qlstm_tf.detectors._auto._outages import Outages
 from qlstm_tf.detectors._auto._part import Part
 from qlstm_tf.detectors._auto._readings import Reading, Readings
@@ -28,6 +28,11 @@ class Model(Part):
     outages: Outages
     controls: Controls
     learns: bool
+
+    @property
+    def rows_per_call(self) -> int:
+        # Keeps each tensor well under 32 MB, above which malloc maps fresh pages each time.
+        return max(256, min(16_384, 65_536 // self.controls.sides.shape[0]))
 
     def band(self, reading: Reading, expected: tf.Tensor, widths: tf.Tensor) -> tf.Tensor:
         """`widths` lie above and below. A channel that is not judged has its value for a band."""
@@ -59,6 +64,18 @@ class Series(NamedTuple):
         reading = Reading._make(array[part] for array in self.reading)
         moment = Moment._make(array[part] for array in self.moment)
         return Series(reading, moment, self.observed[part])
+
+
+def forecast_misses(model: Model, series: Series, normal: Normal) -> tuple[np.ndarray, np.ndarray]:
+    """The errors and their scales, a chunk at a time, as each row's context is large."""
+    misses, memory = [], Memory()
+    for start in range(0, len(series.observed), model.rows_per_call):
+        rows, memory = slice(start, start + model.rows_per_call), Memory(memory.state)
+        chunk = series.rows(rows)
+        own = Normal._make(tf.constant(part[rows], tf.float32) for part in normal)
+        misses.append(model.forecast.miss(chunk.reading, own, chunk.moment, model.readings, memory))
+    errors, scales = zip(*misses, strict=True)
+    return np.concatenate(errors), np.concatenate(scales)
 
 
 def moments(clock: Clock | None, rows: Rows, memory: Memory) -> Moment:
