@@ -177,6 +177,14 @@ def test_a_clean_file_raises_no_alert(detector, hindsight):
     assert alerts(detector.detect(cycles(2400), hindsight=hindsight)) == []
 
 
+def test_mild_vibration_is_one_event_with_hindsight(detector):
+    series = cycles(1500, seed=1)
+    series[700:850] += np.random.default_rng(0).normal(0, 2 * NOISE, 150)
+    result = detector.detect(series, hindsight=True)
+    assert result.events.query("alert == 1")["kind"].tolist() == ["noise"]
+    assert result.table["anomaly"][700:850].mean() > 0.7
+
+
 def test_channels_that_part_ways_are_found():
     rng = np.random.default_rng(9)
     series = rng.normal(size=(3000, 1)) + rng.normal(0, 0.1, (3000, 3))
