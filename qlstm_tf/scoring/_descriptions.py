@@ -8,8 +8,10 @@ import pandas as pd
 LONGEST_SPIKE, _SHORTEST_STUCK, _SHORTEST_DRIFT = 3, 8, 8
 # An event has a direction if this share of its distance from normal lies on one side.
 _ONE_SIDED = 0.85
-# A drift ends this many times as far out as it began, and noise is this many times as rough.
-_GROWTH, _ROUGHER = 2.0, 1.7
+# A drift ends this many times as far out as it began.
+_GROWTH = 2.0
+# Noise is this many times as rough as the rows before, whose roughness is known to about an eighth.
+_ROUGHER = 1.4
 # Noise moves from row to row by this share of its distance from normal; a pattern is smoother.
 _JAGGED = 0.8
 # A spike within a wider event is the rows that have this share of its height.

@@ -181,7 +181,7 @@ def test_mild_vibration_is_one_event_with_hindsight(detector):
     series = cycles(1500, seed=1)
     series[700:850] += np.random.default_rng(0).normal(0, 2 * NOISE, 150)
     result = detector.detect(series, hindsight=True)
-    assert result.events.query("alert == 1")["kind"].tolist() == ["noise"]
+    assert result.events["kind"].tolist() == ["noise"]
     assert result.table["anomaly"][700:850].mean() > 0.7
 
 
