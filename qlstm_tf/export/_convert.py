@@ -15,6 +15,7 @@ from qlstm_tf.export._report import ExportError
 
 _NOTICE = re.compile(
     rb"[IW]\d{4} \d\d:\d\d:\d+\.\d+ +\d+ |WARNING: All log messages before|INFO: Created Tensor"
+    rb"|\d{4}-\d\d-\d\d \d\d:\d\d:\d+\.\d+: [IW] "  # as TensorFlow 2.20 writes them
 )
 _stderr_lock = threading.RLock()
 
