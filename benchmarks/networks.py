@@ -41,7 +41,7 @@ def _time_of_week(case: Case) -> np.ndarray:
     assert isinstance(case.stamps, pd.DatetimeIndex)
     turns = np.asarray(case.stamps.hour * 60 + case.stamps.minute) / 1440
     angles = 2 * np.pi * np.outer(turns, [1, 2, 3, 4])
-    return np.column_stack([np.sin(angles), np.cos(angles), np.eye(7)[case.stamps.weekday]])
+    return np.column_stack([np.sin(angles), np.cos(angles), np.eye(7)[case.stamps.day_of_week]])
 
 
 def _other_channels(case: Case) -> np.ndarray:

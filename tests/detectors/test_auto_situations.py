@@ -17,7 +17,7 @@ def stamped(values, step="15min", start="2030-09-02", **options):
 
 def shop(times):
     hours = np.asarray(times.hour + times.minute / 60)
-    return 20 + np.where(times.weekday < 5, 200, 40) * np.exp(-(((hours - 13) / 3) ** 2))
+    return 20 + np.where(times.day_of_week < 5, 200, 40) * np.exp(-(((hours - 13) / 3) ** 2))
 
 
 def closed_on_a_weekday(rng):

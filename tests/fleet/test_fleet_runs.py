@@ -56,6 +56,8 @@ def test_events_are_those_of_each_model_alone_in_one_ranking(models, today, tmp_
 
     alone = qlstm_tf.load(fleet.model_path(models, "hall/small")).detect(sensor(3, 40))
     own = result.events.query("series == 'hall/small'").sort_values("start", ignore_index=True)
+    # pandas 2 reads times as nanoseconds.
+    own = own.astype(dict.fromkeys(["start", "end", "peak"], "datetime64[us]"))
     pd.testing.assert_frame_equal(own[alone.events.columns], alone.events)
     files = result.series.loc["hall/small"]
     np.testing.assert_allclose(pd.read_csv(out / files["scores"])["score"], alone.table["score"])

@@ -32,7 +32,7 @@ def test_steps_equal_those_of_keras_adam():
     schedule = Schedule(epochs=5, batch_size=16, decay=False, patience=None, min_epoch_steps=1)
     trained, reference = fit(schedule=schedule, count=16), build(0.0, 0)
     reference.compile(keras.optimizers.Adam(0.01, global_clipnorm=1), reference.loss)
-    losses = [float(reference.train_on_batch(INPUTS[:16], TARGETS[:16])) for _ in range(5)]
+    losses = reference.fit(INPUTS[:16], TARGETS[:16], epochs=5, verbose=0).history["loss"]
     np.testing.assert_allclose(trained.history["loss"], losses, rtol=1e-4)
 
 
