@@ -54,10 +54,9 @@ def test_events_are_those_of_each_model_alone_in_one_ranking(models, today, tmp_
     assert (strongest["start_row"] <= SPIKE_ROW).all() and (strongest["end_row"] >= SPIKE_ROW).all()
     assert result.events["severity"].is_monotonic_decreasing
 
-    alone = qlstm_tf.load(fleet.model_path(models, "hall/small")).detect(sensor(3, 40))
+    rows = pd.read_csv(today / "hall/small.csv.gz", index_col="time", parse_dates=True)
+    alone = qlstm_tf.load(fleet.model_path(models, "hall/small")).detect(rows)
     own = result.events.query("series == 'hall/small'").sort_values("start", ignore_index=True)
-    # pandas 2 reads times as nanoseconds.
-    own = own.astype(dict.fromkeys(["start", "end", "peak"], "datetime64[us]"))
     pd.testing.assert_frame_equal(own[alone.events.columns], alone.events)
     files = result.series.loc["hall/small"]
     np.testing.assert_allclose(pd.read_csv(out / files["scores"])["score"], alone.table["score"])
