@@ -17,9 +17,9 @@ from benchmarks._cache import cached
 from benchmarks._datasets import Case
 from benchmarks._tables import print_table
 from qlstm_tf import metrics
-from qlstm_tf.detectors._auto._calendar import fit_calendar
-from qlstm_tf.detectors._auto._clock import DAY
 from qlstm_tf.detectors._auto._maths import robust_regression
+from qlstm_tf.detectors._auto.norm._calendar import fit_calendar
+from qlstm_tf.detectors._auto.readings._clock import DAY
 from qlstm_tf.models._parts import SeededLayers, compile_model
 from qlstm_tf.models._training import Schedule, train
 

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from qlstm_tf.detectors._auto._clock import DAY
 from qlstm_tf.detectors._auto._model import Model
-from qlstm_tf.detectors._auto._norm_fitting import FittedNorm
 from qlstm_tf.detectors._auto._settings import Settings
+from qlstm_tf.detectors._auto.norm._fitting import FittedNorm
+from qlstm_tf.detectors._auto.readings._clock import DAY
 
 _CALENDARS = {
     "day": "follows the day",

@@ -33,6 +33,7 @@ class AutoDetector(Detector):
             irregular bursts are known to be normal.
         learn: Whether the norm and the usual score keep up with the series. Turn it off where any
             drift from the training rows is a fault.
+        peers: Whether a channel is also judged by what the other channels say it should be.
         timezone: Whose clock the calendar follows, such as "Europe/Berlin"; by default that of the
             index. Stamps without a zone are read as UTC.
         direction: Which deviations count: "both", "up" or "down".
@@ -54,7 +55,7 @@ class AutoDetector(Detector):
     _trains_network = True
 
     # For objects that were pickled before these parameters existed.
-    learn = True
+    learn = peers = True
     direction: str | Mapping[str, str] = "both"
     timezone: str | tzinfo | None = None
     min_change: float | Mapping[str, float] = 0
@@ -70,6 +71,7 @@ class AutoDetector(Detector):
         window: int | None = None,
         screen: bool = True,
         learn: bool = True,
+        peers: bool = True,
         timezone: str | tzinfo | None = None,
         direction: str | Mapping[str, str] = "both",
         min_change: float | Mapping[str, float] = 0,

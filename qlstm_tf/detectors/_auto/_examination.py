@@ -17,13 +17,13 @@ from qlstm_tf.detectors._auto._forecast import (
 )
 from qlstm_tf.detectors._auto._grades import CLEAR, GROSS, OUTAGE
 from qlstm_tf.detectors._auto._hindsight import Hindsight, deviation_sample
-from qlstm_tf.detectors._auto._level import lasting_unrest
 from qlstm_tf.detectors._auto._maths import bridged, centred_mean
 from qlstm_tf.detectors._auto._model import Model, Series, forecast_misses
-from qlstm_tf.detectors._auto._norm import Normal
 from qlstm_tf.detectors._auto._ranking import Comparison
 from qlstm_tf.detectors._auto._relations import RELATION_SPAN
 from qlstm_tf.detectors._auto._usual import Sample, Usual, usual_despite_faults
+from qlstm_tf.detectors._auto.norm._level import lasting_unrest
+from qlstm_tf.detectors._auto.norm._norm import Normal
 from qlstm_tf.scoring._descriptions import LONGEST_SPIKE
 from qlstm_tf.scoring._memory import Memory
 

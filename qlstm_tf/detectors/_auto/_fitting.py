@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qlstm_tf.detectors._auto._clock import Clock
 from qlstm_tf.detectors._auto._conclusions import conclusions
 from qlstm_tf.detectors._auto._controls import Controls
 from qlstm_tf.detectors._auto._examination import Examination
@@ -16,15 +15,16 @@ from qlstm_tf.detectors._auto._hindsight import Hindsight, deviation_sample
 from qlstm_tf.detectors._auto._live import Live
 from qlstm_tf.detectors._auto._method import AutoMethod, Stages
 from qlstm_tf.detectors._auto._model import Model, Series, read_series
-from qlstm_tf.detectors._auto._norm import Normal
-from qlstm_tf.detectors._auto._norm_fitting import FittedNorm, fit_norm
 from qlstm_tf.detectors._auto._outages import Outages
 from qlstm_tf.detectors._auto._ranking import Reference
-from qlstm_tf.detectors._auto._readings import Readings
 from qlstm_tf.detectors._auto._relations import Relations
 from qlstm_tf.detectors._auto._review import strengths
 from qlstm_tf.detectors._auto._settings import Settings
 from qlstm_tf.detectors._auto._usual import usual_despite_faults
+from qlstm_tf.detectors._auto.norm._fitting import FittedNorm, fit_norm
+from qlstm_tf.detectors._auto.norm._norm import Normal
+from qlstm_tf.detectors._auto.readings._clock import Clock
+from qlstm_tf.detectors._auto.readings._readings import Readings
 from qlstm_tf.errors import InputError
 from qlstm_tf.scoring._memory import Memory
 from qlstm_tf.scoring._scaling import Scaling, split_time

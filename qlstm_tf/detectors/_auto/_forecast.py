@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import tensorflow as tf
 
-from qlstm_tf.detectors._auto._clock import Moment
 from qlstm_tf.detectors._auto._maths import FINEST, bounded, flag, robust_regression
-from qlstm_tf.detectors._auto._norm import Normal
 from qlstm_tf.detectors._auto._part import Part, Weight
-from qlstm_tf.detectors._auto._readings import Reading, Readings
 from qlstm_tf.detectors._auto._relations import RELATION_SPAN
-from qlstm_tf.detectors._auto._spread import STEP_SIGMAS
+from qlstm_tf.detectors._auto.norm._norm import Normal
+from qlstm_tf.detectors._auto.norm._spread import STEP_SIGMAS
+from qlstm_tf.detectors._auto.readings._clock import Moment
+from qlstm_tf.detectors._auto.readings._readings import Reading, Readings
 from qlstm_tf.models._corrector import build_corrector
 from qlstm_tf.models._training import Schedule, train
 from qlstm_tf.scoring._memory import Memory

@@ -7,11 +7,11 @@ import numpy as np
 from qlstm_tf.detectors._auto import _deviation
 from qlstm_tf.detectors._auto._maths import FINEST
 from qlstm_tf.detectors._auto._model import Series
-from qlstm_tf.detectors._auto._norm import Norm, Normal
 from qlstm_tf.detectors._auto._part import Part, Weight
 from qlstm_tf.detectors._auto._ranking import Reference
-from qlstm_tf.detectors._auto._readings import Readings
 from qlstm_tf.detectors._auto._usual import Sample, Usual
+from qlstm_tf.detectors._auto.norm._norm import Norm, Normal
+from qlstm_tf.detectors._auto.readings._readings import Readings
 
 # A long mean of so many deviations marks a fault that may fill too many rows to stand apart.
 _LASTING = 3.5

@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 import tensorflow as tf
 
-from qlstm_tf.detectors._auto._clock import Clock, Moment, undated
 from qlstm_tf.detectors._auto._controls import Controls
 from qlstm_tf.detectors._auto._forecast import Forecast
-from qlstm_tf.detectors._auto._norm import Norm, Normal
 from qlstm_tf.detectors._auto._outages import Outages
 from qlstm_tf.detectors._auto._part import Part
-from qlstm_tf.detectors._auto._readings import Reading, Readings
 from qlstm_tf.detectors._auto._relations import Relations
+from qlstm_tf.detectors._auto.norm._norm import Norm, Normal
+from qlstm_tf.detectors._auto.readings._clock import Clock, Moment, undated
+from qlstm_tf.detectors._auto.readings._readings import Reading, Readings
 from qlstm_tf.scoring._memory import Memory
 from qlstm_tf.scoring._scaling import Rows, Scaling, split_precision, split_time
 

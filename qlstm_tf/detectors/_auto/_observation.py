@@ -6,17 +6,17 @@ import numpy as np
 import tensorflow as tf
 
 from qlstm_tf.detectors._auto import _deviation
-from qlstm_tf.detectors._auto._clock import Moment
 from qlstm_tf.detectors._auto._forecast import MOST_NOISE, NOISE_SPAN, Miss
 from qlstm_tf.detectors._auto._grades import GROSS
 from qlstm_tf.detectors._auto._maths import flag
 from qlstm_tf.detectors._auto._model import Model
-from qlstm_tf.detectors._auto._norm import Normal
 from qlstm_tf.detectors._auto._part import Weight
-from qlstm_tf.detectors._auto._readings import Reading
 from qlstm_tf.detectors._auto._relations import RELATION_SPAN
 from qlstm_tf.detectors._auto._sketch import REACH, sketch
 from qlstm_tf.detectors._auto._usual import PEAK
+from qlstm_tf.detectors._auto.norm._norm import Normal
+from qlstm_tf.detectors._auto.readings._clock import Moment
+from qlstm_tf.detectors._auto.readings._readings import Reading
 from qlstm_tf.scoring._memory import Memory
 
 # The kinds of evidence: the deviations, then these. The last is added once it is known.

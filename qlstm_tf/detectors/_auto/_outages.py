@@ -6,10 +6,10 @@ import numpy as np
 import tensorflow as tf
 
 from qlstm_tf._common._runs import runs
-from qlstm_tf.detectors._auto._clock import Moment
 from qlstm_tf.detectors._auto._maths import flag
 from qlstm_tf.detectors._auto._part import Part, Weight
-from qlstm_tf.detectors._auto._readings import Reading
+from qlstm_tf.detectors._auto.readings._clock import Moment
+from qlstm_tf.detectors._auto.readings._readings import Reading
 from qlstm_tf.scoring._memory import Memory
 
 # An outage lasts this many steps at least, and this many times as long as the usual longest.

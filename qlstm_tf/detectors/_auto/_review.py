@@ -103,6 +103,7 @@ def _verdicts(model: Model, hindsight: Hindsight, series: Series, threshold: flo
         "alert": alert,
         "channel": channel.astype(np.int32),
         "band": band,
+        "channel_score": np.where(is_scored[:, None], strength, np.nan).astype(np.float32),
         "involved": involved,
         "silent": silent,
         "opens": opens,

@@ -10,11 +10,11 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 import numpy as np
 
 from qlstm_tf._common._arguments import check_choice, check_count
-from qlstm_tf.detectors._auto._calendar import CALENDARS
 from qlstm_tf.detectors._auto._known_periods import period_seconds
-from qlstm_tf.detectors._auto._readings import KINDS
 from qlstm_tf.errors import InputError
 
+KINDS = ("plain", "counter", "angle", "states")
+CALENDARS = ("none", "day", "weekend", "week")
 _SIDES = {"both": (1, 1), "up": (1, 0), "down": (0, 1)}
 _SHORTEST_WINDOW = 8
 
@@ -32,6 +32,7 @@ class Settings(NamedTuple):
     window: int | None
     screen: bool
     learn: bool
+    peers: bool
     trains_network: bool = True
 
 
@@ -42,7 +43,7 @@ def settings_of(
     for name, least in ("period", 0), ("window", _SHORTEST_WINDOW):
         if parameters[name] is not None:
             check_count(name, parameters[name], least)
-    for name in "screen", "learn":
+    for name in "screen", "learn", "peers":
         if not isinstance(parameters[name], bool | np.bool_):
             raise InputError(f"{name} must be True or False, got {parameters[name]!r}")
 
@@ -79,6 +80,7 @@ def settings_of(
         window=parameters["window"],
         screen=bool(parameters["screen"]),
         learn=bool(parameters["learn"]),
+        peers=bool(parameters["peers"]),
     )
 
 

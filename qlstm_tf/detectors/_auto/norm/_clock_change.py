@@ -4,9 +4,9 @@ import numpy as np
 import tensorflow as tf
 
 from qlstm_tf._common._runs import runs
-from qlstm_tf.detectors._auto._clock import HOUR
 from qlstm_tf.detectors._auto._maths import flag
 from qlstm_tf.detectors._auto._part import Weight
+from qlstm_tf.detectors._auto.readings._clock import HOUR
 from qlstm_tf.scoring._memory import Memory
 
 SHIFTS = np.array([0, -HOUR, HOUR], np.float32)

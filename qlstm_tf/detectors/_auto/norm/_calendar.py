@@ -8,7 +8,6 @@ import pandas as pd
 import tensorflow as tf
 from scipy import ndimage
 
-from qlstm_tf.detectors._auto._clock import DAY
 from qlstm_tf.detectors._auto._maths import (
     FINEST,
     MEDIAN_TO_SIGMA,
@@ -17,8 +16,9 @@ from qlstm_tf.detectors._auto._maths import (
     usual_size,
 )
 from qlstm_tf.detectors._auto._part import Part, Weight
+from qlstm_tf.detectors._auto._settings import CALENDARS
+from qlstm_tf.detectors._auto.readings._clock import DAY
 
-CALENDARS = ("none", "day", "weekend", "week")
 # Which of a calendar's tables each day from Monday on uses.
 _TABLES = {"day": [0] * 7, "weekend": [0] * 5 + [1] * 2, "week": list(range(7))}
 _MOST_SLOTS_A_DAY = 1440

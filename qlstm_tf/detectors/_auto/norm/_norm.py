@@ -7,23 +7,23 @@ import numpy as np
 import tensorflow as tf
 from scipy import ndimage
 
-from qlstm_tf.detectors._auto._calendar import Calendar
-from qlstm_tf.detectors._auto._clock import DAY, HOUR, Moment
-from qlstm_tf.detectors._auto._clock_change import (
+from qlstm_tf.detectors._auto._maths import bridged, flag, median_or
+from qlstm_tf.detectors._auto._part import Part, Weight
+from qlstm_tf.detectors._auto.norm._calendar import Calendar
+from qlstm_tf.detectors._auto.norm._clock_change import (
     MOST_ERROR,
     SHIFTS,
     daily_mean,
     follow_shift,
     shifts_in_hindsight,
 )
-from qlstm_tf.detectors._auto._drivers import Drivers
-from qlstm_tf.detectors._auto._level import Level, lasting_unrest
-from qlstm_tf.detectors._auto._maths import bridged, flag, median_or
-from qlstm_tf.detectors._auto._part import Part, Weight
-from qlstm_tf.detectors._auto._readings import Reading
-from qlstm_tf.detectors._auto._recurrence import Recurrence
-from qlstm_tf.detectors._auto._spread import Spread
-from qlstm_tf.detectors._auto._states import States
+from qlstm_tf.detectors._auto.norm._drivers import Drivers
+from qlstm_tf.detectors._auto.norm._level import Level, lasting_unrest
+from qlstm_tf.detectors._auto.norm._recurrence import Recurrence
+from qlstm_tf.detectors._auto.norm._spread import Spread
+from qlstm_tf.detectors._auto.norm._states import States
+from qlstm_tf.detectors._auto.readings._clock import DAY, HOUR, Moment
+from qlstm_tf.detectors._auto.readings._readings import Reading
 from qlstm_tf.scoring._memory import Memory
 
 # A visit that slips may repeat the one before, so the steps of the last few rows count too.
@@ -56,7 +56,7 @@ class Norm(Part):
     def follow(self, reading: Reading, moment: Moment, memory: Memory) -> Normal:
         """Judge each row from those before it."""
         learns = tf.reduce_max(reading.seen, axis=1)
-        explained = self._explained(reading.value, memory)
+        explained = self._explained(reading, memory)
         rest = reading.value - explained
         profiles, looseness = self._profiles(moment, rest)
         profile = profiles[:, 0]
@@ -92,7 +92,7 @@ class Norm(Part):
 
     def in_hindsight(self, values: np.ndarray, reading: Reading, moment: Moment) -> Normal:
         """Judge each row from those on both sides. `values` have NaN where none was seen."""
-        explained = self._explained(tf.constant(reading.value), Memory()).numpy()
+        explained = self._explained(reading, Memory()).numpy()
         rest = values - explained
         profiles, loose = (part.numpy() for part in self._profiles(moment, rest))
         level = self._levels(rest - profiles[:, 0])
@@ -147,8 +147,10 @@ class Norm(Part):
     def _levels(self, rest: np.ndarray) -> np.ndarray:
         return np.column_stack([self.level.in_hindsight(x, c) for c, x in enumerate(rest.T)])
 
-    def _explained(self, value: tf.Tensor, memory: Memory) -> tf.Tensor:
-        explained = tf.zeros_like(value) if self.drivers is None else self.drivers.effect(value)
+    def _explained(self, reading: Reading, memory: Memory) -> tf.Tensor:
+        value, explained = tf.convert_to_tensor(reading.value), tf.identity(reading.explained)
+        if self.drivers is not None:
+            explained += self.drivers.effect(value)
         if self.states is not None:
             explained += self.states.nearest(value - explained, memory)
         return explained

@@ -6,11 +6,11 @@ import numpy as np
 import tensorflow as tf
 from scipy import ndimage
 
-from qlstm_tf.detectors._auto._calendar import week_slot
-from qlstm_tf.detectors._auto._clock import DAY, Moment
-from qlstm_tf.detectors._auto._cycle import neighbouring_cycles, ranked
 from qlstm_tf.detectors._auto._maths import MEDIAN_TO_SIGMA, bounded, flag, largest
 from qlstm_tf.detectors._auto._part import Part, Weight
+from qlstm_tf.detectors._auto.norm._calendar import week_slot
+from qlstm_tf.detectors._auto.norm._cycle import neighbouring_cycles, ranked
+from qlstm_tf.detectors._auto.readings._clock import DAY, Moment
 from qlstm_tf.scoring._memory import Memory
 
 _VISITS = 5

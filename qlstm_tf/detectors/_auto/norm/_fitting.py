@@ -6,19 +6,19 @@ from typing import NamedTuple
 import numpy as np
 import tensorflow as tf
 
-from qlstm_tf.detectors._auto._calendar import Fitted, fit_calendar
-from qlstm_tf.detectors._auto._clock import DAY, HOUR, Moment
-from qlstm_tf.detectors._auto._clock_change import MOST_ERROR, SHIFTS, shifts_in_hindsight
-from qlstm_tf.detectors._auto._cycle import Cycle, cycle_error, find_cycle
-from qlstm_tf.detectors._auto._drivers import Drivers
-from qlstm_tf.detectors._auto._level import RECENT_BLOCKS, Level, slow_level, steady_slope
 from qlstm_tf.detectors._auto._maths import FINEST, robust_sigma
-from qlstm_tf.detectors._auto._norm import Norm, Normal
-from qlstm_tf.detectors._auto._readings import Reading, Readings
-from qlstm_tf.detectors._auto._recurrence import Recurrence
 from qlstm_tf.detectors._auto._settings import Settings
-from qlstm_tf.detectors._auto._spread import Spread
-from qlstm_tf.detectors._auto._states import States, find_states
+from qlstm_tf.detectors._auto.norm._calendar import Fitted, fit_calendar
+from qlstm_tf.detectors._auto.norm._clock_change import MOST_ERROR, SHIFTS, shifts_in_hindsight
+from qlstm_tf.detectors._auto.norm._cycle import Cycle, cycle_error, find_cycle
+from qlstm_tf.detectors._auto.norm._drivers import Drivers
+from qlstm_tf.detectors._auto.norm._level import RECENT_BLOCKS, Level, slow_level, steady_slope
+from qlstm_tf.detectors._auto.norm._norm import Norm, Normal
+from qlstm_tf.detectors._auto.norm._recurrence import Recurrence
+from qlstm_tf.detectors._auto.norm._spread import Spread
+from qlstm_tf.detectors._auto.norm._states import States, find_states
+from qlstm_tf.detectors._auto.readings._clock import DAY, HOUR, Moment
+from qlstm_tf.detectors._auto.readings._readings import Reading, Readings
 from qlstm_tf.errors import InputError
 from qlstm_tf.scoring._memory import Memory
 
@@ -62,7 +62,7 @@ def fit_norm(
         for w, g in zip(settings.calendars, settings.given, strict=True)
     ]
 
-    drivers, rest = None, values
+    drivers, rest = None, values - reading.explained
     fitted = _calendar(values * np.nan, moment, step, ["none"] * channels, window)
     for _ in range(2 if settings.given.any() else 1):
         if settings.given.any():

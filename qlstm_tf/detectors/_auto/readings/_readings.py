@@ -9,13 +9,12 @@ import numpy as np
 import tensorflow as tf
 
 from qlstm_tf._common._runs import runs
-from qlstm_tf.detectors._auto._clock import Moment
 from qlstm_tf.detectors._auto._maths import FINEST, bounded, flag, robust_sigma, usual_size
 from qlstm_tf.detectors._auto._part import Part, Weight
+from qlstm_tf.detectors._auto.readings._clock import Moment
 from qlstm_tf.scoring._memory import Memory
 from qlstm_tf.scoring._scaling import Rows, Scaling
 
-KINDS = ("plain", "counter", "angle", "states")
 _FULL_TURN = 360.0
 _ANGLE_NAME = re.compile(r"wind.*dir|wdir|heading|azimuth|compass", re.IGNORECASE)
 # A counter has restarted if it falls to this share of its total, or to a few rows' rise.
@@ -43,6 +42,7 @@ class Reading(NamedTuple):
     seen: tf.Tensor  # 1 where there is a value to judge and to learn from
     origin: tf.Tensor  # `origin + value * stretch` is the scaled raw reading
     stretch: tf.Tensor
+    explained: tf.Tensor  # the part of the value that other channels account for, or 0
 
 
 class _Channel(NamedTuple):
@@ -125,7 +125,7 @@ class Readings(Part):
             value, origin = value - moved, origin + moved
         seen *= 1 - moment.excused[:, None]
         value = memory.hold("reading", seen, bounded(value, -_FARTHEST, _FARTHEST))
-        return Reading(value, seen, origin, stretch)
+        return Reading(value, seen, origin, stretch, tf.zeros_like(value))
 
     def wrap(self, differences: tf.Tensor) -> tf.Tensor:
         """Take each angle the short way round; channels are on the last axis."""

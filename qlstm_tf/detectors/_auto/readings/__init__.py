@@ -1,0 +1,1 @@
+"""Step 1: from raw rows and stamps to what each channel measures, and when."""
