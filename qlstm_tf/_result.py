@@ -20,7 +20,8 @@ class Result:
         events: A row for each incident, in time order: `start`, `end`, `peak`, `score`, the
             `channel` most to blame with its `observed`, `expected`, `lower` and `upper` at the
             peak, whether it raised an `alert`, `start_row`, `end_row` and `peak_row`, its `kind`
-            and `direction`, a `description`, and all `channels` that take part.
+            and `direction`, a `description`, all `channels` that take part, and whether it is
+            `ongoing` at the last row. Events of different channels may overlap in time.
         values: The channels that were scored.
         threshold: Rows that score above it are anomalous.
         method: The detector's name on the command line.
@@ -31,6 +32,10 @@ class Result:
         counters: The channels that were judged by their rise from row to row.
         angles: The channels that wrap at 360.
         given: The channels that explain the others, and were not judged.
+        channel_scores: A score for each row and channel, to be read against `threshold`.
+        peers: For each channel that others explain, those that its norm mostly comes from.
+        drift: For each channel that has moved for good, its distance from the norm of the
+            training rows, in its own units.
     """
 
     table: pd.DataFrame
@@ -45,6 +50,9 @@ class Result:
     counters: list[str] = field(default_factory=list)
     angles: list[str] = field(default_factory=list)
     given: list[str] = field(default_factory=list)
+    channel_scores: pd.DataFrame = field(default_factory=pd.DataFrame)
+    peers: dict[str, list[str]] = field(default_factory=dict)
+    drift: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     def plot(self, *args: Any, **options: Any) -> "Figure":
         """Draw the series, its band, the events and the score; see `report.plot_result`."""
@@ -60,7 +68,9 @@ class Result:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Results that earlier releases pickled lack these.
-        vars(self).update({"counters": [], "angles": [], "given": []} | state)
+        lists: dict[str, Any] = {"counters": [], "angles": [], "given": [], "peers": {}}
+        tables = {"channel_scores": pd.DataFrame(), "drift": pd.DataFrame()}
+        vars(self).update(lists | tables | state)
 
     def __repr__(self) -> str:
         return (

@@ -97,12 +97,18 @@ _CONTROLS: dict[str, dict[str, Any]] = {
         "const": False,
         "help": "never take a lasting change for the new normal",
     },
+    "peers": {
+        "action": "store_const",
+        "const": False,
+        "help": "judge each channel alone, and not by what the others say it should be",
+    },
 }
 _DEFAULTS = {"direction": "both", "min_change": 0, "kind": "auto", "calendar": "auto"}
+_SWITCHES = ("learn", "peers")
 
 
 def _flag(parameter: str) -> str:
-    return "--no-learn" if parameter == "learn" else f"--{parameter.replace('_', '-')}"
+    return f"--no-{parameter}" if parameter in _SWITCHES else f"--{parameter.replace('_', '-')}"
 
 
 def add_controls(parser: argparse.ArgumentParser) -> "argparse._ArgumentGroup":
@@ -158,8 +164,8 @@ def controls_as_flags(parameters: Mapping[str, Any]) -> str:
     words = []
     for name in _CONTROLS:
         value = parameters.get(name)
-        if name == "learn":
-            words += ["--no-learn"] * (value is False)
+        if name in _SWITCHES:
+            words += [_flag(name)] * (value is False)
         elif name != "known_periods" and value not in (None, _DEFAULTS.get(name), [], (), {}):
             if isinstance(value, Mapping):
                 value = [f"{channel}={each}" for channel, each in value.items()]

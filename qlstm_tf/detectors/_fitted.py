@@ -99,6 +99,7 @@ class FittedDetector(BaseEstimator):
             counters=counters,
             angles=angles,
             given=given,
+            channel_scores=pd.DataFrame(readings["channel_score"], values.index, values.columns),
         )
 
     def calibrate(self, X: Any = None, *, false_alarm_rate: float | None = None) -> Self:

@@ -70,4 +70,6 @@ def find_events(
         words.append(describe(episode))
         channels.append(tuple(names))
     described = pd.DataFrame(words, columns=["kind", "direction", "description"], dtype=str)
-    return events.join(described).assign(channels=pd.Series(channels, dtype=object))
+    return events.join(described).assign(
+        channels=pd.Series(channels, dtype=object), ongoing=end == len(values) - 1
+    )

@@ -26,8 +26,9 @@ class Readings(NamedTuple):
 
 
 class Details(NamedTuple):
-    """What else events are made from. Both are `[rows, channels]` bool, and are not exported."""
+    """What else events are made from. Each is `[rows, channels]`, and is not exported."""
 
+    channel_score: tf.Tensor
     involved: tf.Tensor
     silent: tf.Tensor
 
@@ -79,8 +80,9 @@ class Graph:
         silent = tf.zeros_like(evidence.blame)
         # A method that knows of silence scores each channel; others only share out the blame.
         bar = tf.reduce_max(evidence.blame, axis=1, keepdims=True) / 2
+        own = evidence.score[:, None] * evidence.blame / tf.maximum(2 * bar, 1e-30)
         if evidence.silent is not None:
-            silent, bar = evidence.silent, self.threshold
+            silent, bar, own = evidence.silent, self.threshold, evidence.blame
             present += tf.reduce_max(silent, axis=1)
         scorable = warm & (present > 0)
 
@@ -93,7 +95,8 @@ class Graph:
             channel=tf.argmax(evidence.blame, axis=1, output_type=tf.int32),
             band=tf.where(warm[:, None, None], self.scaling.offsets(evidence.band), np.nan),
         )
-        return readings, Details(evidence.blame > bar, silent > 0)
+        own = tf.where(scorable[:, None], own, np.nan)
+        return readings, Details(own, evidence.blame > bar, silent > 0)
 
     def _alerts(
         self, anomaly: tf.Tensor, evidence: Evidence, scorable: tf.Tensor, memory: Memory
