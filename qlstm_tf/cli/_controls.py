@@ -139,7 +139,7 @@ def control_parameters(args: argparse.Namespace) -> dict[str, Any]:
     for name in given.keys() & _DEFAULTS.keys():
         given[name] = _for_all_or_by_name(_flag(name), given[name])
     if "known_periods" in given:
-        from qlstm_tf.io._period_file import read_periods
+        from qlstm_tf.io.periods._file import read_periods
 
         if given["known_periods"] in ("", "-"):
             raise InputError("--known-periods needs the name of a file")

@@ -7,7 +7,13 @@ from functools import lru_cache
 from zoneinfo import ZoneInfo
 
 from qlstm_tf.errors import InputError
-from qlstm_tf.io._dates import CLOCK, CLOCK_PLACE, expand_compact, plausible_orders, read_date
+from qlstm_tf.io.values._dates import (
+    CLOCK,
+    CLOCK_PLACE,
+    expand_compact,
+    plausible_orders,
+    read_date,
+)
 
 _PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
 # A number is a stamp if it gives 1989 to 2103 in some unit; any other is more likely an uptime.

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from qlstm_tf.errors import InputError
-from qlstm_tf.io._period_file import EXAMPLE, read_periods
+from qlstm_tf.io.periods._file import EXAMPLE, read_periods
 
 _ISO_STAMP = re.compile(
     r"\d{4}-\d\d-\d\d(?:[ T]\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?:Z|[+-]\d\d:?\d\d(?!-))?)?"

@@ -13,18 +13,18 @@ import pyarrow as pa
 from qlstm_tf.errors import InputError
 from qlstm_tf.io._cells import as_text, tidy_name
 from qlstm_tf.io._conclusions import Conclusions
-from qlstm_tf.io._long import read_long
-from qlstm_tf.io._numbers import read_numbers
 from qlstm_tf.io._options import Options
-from qlstm_tf.io._quality import find_quality
-from qlstm_tf.io._readings import settle_readings
-from qlstm_tf.io._series import Table
-from qlstm_tf.io._source import load_cells
-from qlstm_tf.io._tags import find_tags, named_like_tags, number_texts, rows_of_each
-from qlstm_tf.io._time_column import find_time, is_time_name
-from qlstm_tf.io._times import NO_TIME
-from qlstm_tf.io._wide import WideTable
 from qlstm_tf.io._wording import count, quote
+from qlstm_tf.io.channels._long import read_long
+from qlstm_tf.io.channels._quality import find_quality
+from qlstm_tf.io.channels._readings import settle_readings
+from qlstm_tf.io.channels._series import Table
+from qlstm_tf.io.channels._tags import find_tags, named_like_tags, number_texts, rows_of_each
+from qlstm_tf.io.channels._wide import WideTable
+from qlstm_tf.io.decoding._source import load_cells
+from qlstm_tf.io.time._column import find_time, is_time_name
+from qlstm_tf.io.time._stamps import NO_TIME
+from qlstm_tf.io.values._numbers import read_numbers
 
 _Path = str | os.PathLike[str]
 

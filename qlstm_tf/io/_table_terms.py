@@ -10,8 +10,8 @@ import pandas as pd
 
 from qlstm_tf.errors import InputError
 from qlstm_tf.io._cells import find_name
-from qlstm_tf.io._timeline import usual_step
 from qlstm_tf.io._wording import duration, listing, quote
+from qlstm_tf.io.time._timeline import usual_step
 
 _BY_CHANNEL = ("direction", "min_change", "kind", "calendar")
 _FEWEST_ROWS_A_CYCLE = 2

@@ -12,8 +12,8 @@ from qlstm_tf._common._runs import first_and_last
 from qlstm_tf.errors import InputError
 from qlstm_tf.io._cells import name_words
 from qlstm_tf.io._read import read_columns
-from qlstm_tf.io._times import parse_times
 from qlstm_tf.io._wording import count, listing, quote
+from qlstm_tf.io.time._stamps import parse_times
 
 _LABEL_WORDS = ({"label", "labels", "truth"}, {"anomaly", "anomalous", "outlier", "attack"})
 _START_WORDS = {"start", "begin", "from", "first", "starttime"}

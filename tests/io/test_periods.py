@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 
 from qlstm_tf.errors import InputError
-from qlstm_tf.io._period_file import read_periods
 from qlstm_tf.io._periods import listed_periods
 from qlstm_tf.io._write import write_csv
+from qlstm_tf.io.periods._file import read_periods
 
 DAY = ["2030-12-25", "2030-12-25"]
 DAYS = ["2030-12-24", "2030-12-26"]

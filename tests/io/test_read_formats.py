@@ -14,7 +14,8 @@ import pandas as pd
 import pytest
 
 from qlstm_tf import InputError, read_table
-from qlstm_tf.io import _decoding, _limits
+from qlstm_tf.io import _limits
+from qlstm_tf.io.decoding import _text
 
 RANDOM = np.random.default_rng(0)
 CLEAN = pd.DataFrame(
@@ -143,7 +144,7 @@ def test_stdin(monkeypatch, form):
 @pytest.mark.parametrize("form", ["crlf", "cr", "utf-16", "remarks", "joined files", "json array"])
 @pytest.mark.parametrize("size", [601, 602, 1024])
 def test_blocks_may_end_anywhere(read, monkeypatch, form, size):
-    monkeypatch.setattr(_decoding, "_BLOCK_BYTES", size)
+    monkeypatch.setattr(_text, "_BLOCK_BYTES", size)
     assert_clean(read(FORMS[form]))
 
 
@@ -197,7 +198,7 @@ def test_the_list_of_rows_can_be_named(read):
 
 
 def test_a_json_line_may_be_longer_than_a_block_and_than_other_lines(read, monkeypatch):
-    monkeypatch.setattr(_decoding, "_BLOCK_BYTES", 600)
+    monkeypatch.setattr(_text, "_BLOCK_BYTES", 600)
     monkeypatch.setattr(_limits, "LINE_LENGTH", 100)
     assert_clean(read(FORMS["json envelope"]))
     assert_clean(read(json.dumps({"rows": RECORDS}, indent=1)))

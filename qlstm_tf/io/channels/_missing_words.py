@@ -6,9 +6,9 @@ import numpy as np
 import pyarrow as pa
 
 from qlstm_tf.io._cells import is_text
-from qlstm_tf.io._numbers import Numbers, read_numbers
 from qlstm_tf.io._options import Options
 from qlstm_tf.io._spelling import is_gap_mark
+from qlstm_tf.io.values._numbers import Numbers, read_numbers
 
 _MOST_WORDS = 3  # in one column; more make it a column of text
 _FEWEST_REPEATS = 3  # fewer may be a slip of the hand, which deserves an error

@@ -9,9 +9,9 @@ from qlstm_tf.errors import InputError
 from qlstm_tf.io import _limits
 from qlstm_tf.io._conclusions import Conclusions
 from qlstm_tf.io._options import Options
-from qlstm_tf.io._timeline import resample, strays
-from qlstm_tf.io._times import DAY, HOUR, MINUTE, SECOND, as_index
 from qlstm_tf.io._wording import count, duration, listing
+from qlstm_tf.io.time._stamps import DAY, HOUR, MINUTE, SECOND, as_index
+from qlstm_tf.io.time._timeline import resample, strays
 
 _ROUND_STEPS = [size * unit for unit in (SECOND, MINUTE) for size in (1, 2, 5, 10, 15, 20, 30)]
 _ROUND_STEPS += [size * HOUR for size in (1, 2, 3, 4, 6, 8, 12)] + [DAY, 7 * DAY]

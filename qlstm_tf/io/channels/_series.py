@@ -9,12 +9,12 @@ from qlstm_tf.errors import InputError
 from qlstm_tf.io._cells import Cells, as_text
 from qlstm_tf.io._conclusions import Conclusions
 from qlstm_tf.io._options import Options
-from qlstm_tf.io._quality import Quality
 from qlstm_tf.io._spelling import is_missing
-from qlstm_tf.io._time_column import TimeColumn
-from qlstm_tf.io._timeline import Rows, arrange, describe_spacing, resample
-from qlstm_tf.io._times import NO_TIME
 from qlstm_tf.io._wording import count, listing, quote
+from qlstm_tf.io.channels._quality import Quality
+from qlstm_tf.io.time._column import TimeColumn
+from qlstm_tf.io.time._stamps import NO_TIME
+from qlstm_tf.io.time._timeline import Rows, arrange, describe_spacing, resample
 
 _MOST_UNSTAMPED = 0.1
 

@@ -14,12 +14,12 @@ from typing import IO, Any
 from qlstm_tf.errors import InputError
 from qlstm_tf.io import _limits
 from qlstm_tf.io._cells import Cells
-from qlstm_tf.io._decoding import starts_like_json, text_blocks
-from qlstm_tf.io._delimited import read_delimited
-from qlstm_tf.io._formats import read_parquet, read_xlsx
-from qlstm_tf.io._json import read_json
 from qlstm_tf.io._options import Options
 from qlstm_tf.io._wording import listing
+from qlstm_tf.io.decoding._delimited import read_delimited
+from qlstm_tf.io.decoding._formats import read_parquet, read_xlsx
+from qlstm_tf.io.decoding._json import read_json
+from qlstm_tf.io.decoding._text import starts_like_json, text_blocks
 
 _UNPACKERS: dict[bytes, tuple[str, Any]] = {
     b"\x1f\x8b": ("gzip", gzip.open),

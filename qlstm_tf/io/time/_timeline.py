@@ -5,8 +5,8 @@ import pandas as pd
 
 from qlstm_tf.errors import InputError
 from qlstm_tf.io import _limits
-from qlstm_tf.io._times import DAY, HOUR, Stamps, as_index
 from qlstm_tf.io._wording import count, duration
+from qlstm_tf.io.time._stamps import DAY, HOUR, Stamps, as_index
 
 Rows = slice | np.ndarray
 _GAP = 1.5  # in usual steps

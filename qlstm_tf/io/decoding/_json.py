@@ -12,10 +12,10 @@ import pyarrow as pa
 from qlstm_tf.errors import InputError
 from qlstm_tf.io import _limits
 from qlstm_tf.io._cells import Cells, name_columns, tidy_name
-from qlstm_tf.io._decoding import JSON_REMARK
-from qlstm_tf.io._envelopes import Opener, Record
 from qlstm_tf.io._options import Options
 from qlstm_tf.io._wording import quote
+from qlstm_tf.io.decoding._envelopes import Opener, Record
+from qlstm_tf.io.decoding._text import JSON_REMARK
 
 _BATCH_ROWS = 20_000
 # The brackets of an outer array are passed over, so that its items are read one by one.

@@ -8,13 +8,13 @@ import pandas as pd
 
 from qlstm_tf.errors import InputError
 from qlstm_tf.io._cells import Cells, blank, is_text, name_words, spread_sample
-from qlstm_tf.io._missing_words import read_with_missing_words
-from qlstm_tf.io._numbers import Numbers, read_numbers
-from qlstm_tf.io._quality import QUALITY
-from qlstm_tf.io._series import Table
-from qlstm_tf.io._tags import is_value_name
-from qlstm_tf.io._time_column import holds_times, is_time_name
 from qlstm_tf.io._wording import count, listing, quote
+from qlstm_tf.io.channels._missing_words import read_with_missing_words
+from qlstm_tf.io.channels._quality import QUALITY
+from qlstm_tf.io.channels._series import Table
+from qlstm_tf.io.channels._tags import is_value_name
+from qlstm_tf.io.time._column import holds_times, is_time_name
+from qlstm_tf.io.values._numbers import Numbers, read_numbers
 
 _LABEL_WORDS = {"label", "labels", "anomaly", "anomalies", "anomalous", "outlier", "changepoint"}
 _LABEL_WORDS |= {"class", "attack", "truth", "flag", "fault", "failure", "alarm", "alert"}

@@ -13,7 +13,8 @@ import pyarrow.compute as pc
 
 from qlstm_tf.errors import InputError
 from qlstm_tf.io._cells import as_mask, as_text
-from qlstm_tf.io._dates import (
+from qlstm_tf.io._wording import quote
+from qlstm_tf.io.values._dates import (
     CLOCK,
     CLOCK_PLACE,
     COMPACT,
@@ -22,7 +23,6 @@ from qlstm_tf.io._dates import (
     plausible_orders,
     read_date,
 )
-from qlstm_tf.io._wording import quote
 
 SECOND, MINUTE, HOUR, DAY = 10**6, 60 * 10**6, 3_600 * 10**6, 86_400 * 10**6
 NO_TIME = np.iinfo(np.int64).min  # NaT, seen as an integer

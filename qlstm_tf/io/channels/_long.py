@@ -10,18 +10,18 @@ import pandas as pd
 
 from qlstm_tf.errors import InputError
 from qlstm_tf.io import _limits
-from qlstm_tf.io._alignment import Series, align
 from qlstm_tf.io._cells import Cells, blank, find_name
-from qlstm_tf.io._channels import choose_value_columns, describe_choice, objection_to_values
-from qlstm_tf.io._codes import blank_codes
 from qlstm_tf.io._conclusions import Conclusions
-from qlstm_tf.io._missing_words import read_with_missing_words
-from qlstm_tf.io._numbers import Numbers
-from qlstm_tf.io._readings import settle_readings
-from qlstm_tf.io._series import Table
-from qlstm_tf.io._tags import combine, number_tags, rows_of_each
-from qlstm_tf.io._timeline import describe_spacing
 from qlstm_tf.io._wording import count, listing, quote
+from qlstm_tf.io.channels._choice import choose_value_columns, describe_choice, objection_to_values
+from qlstm_tf.io.channels._codes import blank_codes
+from qlstm_tf.io.channels._missing_words import read_with_missing_words
+from qlstm_tf.io.channels._readings import settle_readings
+from qlstm_tf.io.channels._series import Table
+from qlstm_tf.io.channels._tags import combine, number_tags, rows_of_each
+from qlstm_tf.io.time._alignment import Series, align
+from qlstm_tf.io.time._timeline import describe_spacing
+from qlstm_tf.io.values._numbers import Numbers
 
 # WinCC logs its own starts and stops among the tags, as $RT_OFF$ and the like.
 _LOGGER_MARK = re.compile(r"\$\w+\$")

@@ -8,9 +8,9 @@ from functools import lru_cache
 from itertools import islice
 
 from qlstm_tf.errors import InputError
-from qlstm_tf.io._dates import looks_like_time
 from qlstm_tf.io._spelling import is_gap_mark, is_missing, read_number
 from qlstm_tf.io._wording import count, quote
+from qlstm_tf.io.values._dates import looks_like_time
 
 HEAD_ROWS = 400
 # Details above a table can pass for data, but not this many lines of them.

@@ -11,12 +11,12 @@ import pandas as pd
 
 from qlstm_tf.errors import InputError
 from qlstm_tf.io._cells import as_text, is_text, name_words, spread_sample, tidy_name
-from qlstm_tf.io._layout import Kind, kind_of
-from qlstm_tf.io._numbers import read_numbers
-from qlstm_tf.io._series import Table
 from qlstm_tf.io._spelling import is_missing
-from qlstm_tf.io._time_column import holds_times, is_time_name
 from qlstm_tf.io._wording import quote
+from qlstm_tf.io.channels._series import Table
+from qlstm_tf.io.layout._header import Kind, kind_of
+from qlstm_tf.io.time._column import holds_times, is_time_name
+from qlstm_tf.io.values._numbers import read_numbers
 
 _VALUE_WORDS = {"value", "val", "varvalue", "tagvalue", "reading", "wert", "messwert", "valeur"}
 _VALUE_WORDS |= {"valor", "state"}

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from qlstm_tf.errors import InputError
-from qlstm_tf.io._channels import choose_channels, describe_choice
-from qlstm_tf.io._codes import blank_codes
-from qlstm_tf.io._readings import settle_readings
-from qlstm_tf.io._series import Table
-from qlstm_tf.io._timeline import Rows
 from qlstm_tf.io._wording import listing
+from qlstm_tf.io.channels._choice import choose_channels, describe_choice
+from qlstm_tf.io.channels._codes import blank_codes
+from qlstm_tf.io.channels._readings import settle_readings
+from qlstm_tf.io.channels._series import Table
+from qlstm_tf.io.time._timeline import Rows
 
 
 class WideTable:

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from qlstm_tf.errors import InputError
-from qlstm_tf.io._layout import Kind, kind_of
 from qlstm_tf.io._options import Options
-from qlstm_tf.io._time_column import is_time_name
 from qlstm_tf.io._wording import listing, quote
+from qlstm_tf.io.layout._header import Kind, kind_of
+from qlstm_tf.io.time._column import is_time_name
 
 Record = dict[str, str]
 _COLUMN_KEYS = ("columns", "fields", "header", "headers", "column_names")

@@ -9,8 +9,8 @@ from datetime import datetime, timedelta, timezone
 from typing import NamedTuple
 
 from qlstm_tf.errors import InputError
-from qlstm_tf.io._dates import CLOCK, CLOCK_PLACE, DateText, read_date
 from qlstm_tf.io._wording import quote
+from qlstm_tf.io.values._dates import CLOCK, CLOCK_PLACE, DateText, read_date
 
 _WORD, _GAP, _YEAR = r"[^\W\d_]{3,10}\.?", r"[ ./-]{0,2}", r"(?:\d{4}|\d\d(?!:))"
 _DATE_FORMS = (

@@ -14,8 +14,8 @@ from qlstm_tf.errors import InputError
 from qlstm_tf.io._cells import Cells, as_mask, as_text, spread_sample
 from qlstm_tf.io._options import Options
 from qlstm_tf.io._spelling import TRUTH_WORDS, is_missing, read_number
-from qlstm_tf.io._units import COUNTS, common_base
 from qlstm_tf.io._wording import listing, quote
+from qlstm_tf.io.values._units import COUNTS, common_base
 
 _PLAIN = r"^[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]+)?$"
 _EITHER_WAY = r"^[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}$"

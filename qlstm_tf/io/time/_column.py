@@ -10,10 +10,10 @@ import pyarrow.compute as pc
 
 from qlstm_tf.errors import InputError
 from qlstm_tf.io._cells import Cells, as_text, is_text, name_words, spread_sample
-from qlstm_tf.io._layout import Kind, kind_of
-from qlstm_tf.io._numbers import read_numbers
 from qlstm_tf.io._options import Options
-from qlstm_tf.io._times import (
+from qlstm_tf.io._wording import quote
+from qlstm_tf.io.layout._header import Kind, kind_of
+from qlstm_tf.io.time._stamps import (
     DAY,
     EPOCH_UNITS,
     HOUR,
@@ -23,7 +23,7 @@ from qlstm_tf.io._times import (
     read_formatted,
     read_stamps,
 )
-from qlstm_tf.io._wording import quote
+from qlstm_tf.io.values._numbers import read_numbers
 
 _DATE_WORDS = {"date", "datetime", "datum", "fecha", "timestamp", "stamp", "zeitstempel"}
 _TIME_WORDS = _DATE_WORDS | {"time", "ts", "epoch", "unixtime", "zeit", "uhrzeit", "elapsed"}

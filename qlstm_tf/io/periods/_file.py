@@ -12,9 +12,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from qlstm_tf.errors import InputError
-from qlstm_tf.io._dates import ORDERS, plausible_orders
-from qlstm_tf.io._decoding import text_blocks
-from qlstm_tf.io._period_lines import (
+from qlstm_tf.io._wording import listing, quote
+from qlstm_tf.io.decoding._text import text_blocks
+from qlstm_tf.io.periods._lines import (
     Moment,
     find_moments,
     has_date,
@@ -22,7 +22,7 @@ from qlstm_tf.io._period_lines import (
     starts_with_clock,
     starts_with_date,
 )
-from qlstm_tf.io._wording import listing, quote
+from qlstm_tf.io.values._dates import ORDERS, plausible_orders
 
 EXAMPLE = "a date such as 2030-12-25, or two dates or times"
 _MOST_BYTES = 20_000_000

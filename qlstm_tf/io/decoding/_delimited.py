@@ -11,12 +11,12 @@ import pyarrow.csv
 
 from qlstm_tf.errors import InputError
 from qlstm_tf.io import _limits
-from qlstm_tf.io._body import Body
 from qlstm_tf.io._cells import Cells
-from qlstm_tf.io._layout import HEAD_ROWS, Layout, Row, filled_width, find_layout, is_value
 from qlstm_tf.io._options import Options
-from qlstm_tf.io._preambles import blank_preambles, blank_repeated_preambles
 from qlstm_tf.io._wording import quote
+from qlstm_tf.io.layout._body import Body
+from qlstm_tf.io.layout._header import HEAD_ROWS, Layout, Row, filled_width, find_layout, is_value
+from qlstm_tf.io.layout._preambles import blank_preambles, blank_repeated_preambles
 
 _ONE_COLUMN = "\x1f"  # a separator that text does not contain
 # In order of preference, where two explain the lines equally well.

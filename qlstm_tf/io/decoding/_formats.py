@@ -14,11 +14,11 @@ import pyarrow.compute as pc
 
 from qlstm_tf.errors import InputError
 from qlstm_tf.io import _limits
-from qlstm_tf.io._body import Body
 from qlstm_tf.io._cells import Cells, as_text, name_columns
-from qlstm_tf.io._layout import HEAD_ROWS, Row, filled_width, find_layout, is_value
 from qlstm_tf.io._options import Options
 from qlstm_tf.io._wording import listing, quote
+from qlstm_tf.io.layout._body import Body
+from qlstm_tf.io.layout._header import HEAD_ROWS, Row, filled_width, find_layout, is_value
 
 _BATCH_ROWS = 20_000
 _LAST_SHEET_ROW = 1_048_576

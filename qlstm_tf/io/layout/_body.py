@@ -11,8 +11,8 @@ import pyarrow.compute as pc
 from qlstm_tf.errors import InputError
 from qlstm_tf.io import _limits
 from qlstm_tf.io._cells import Cells, as_mask, name_columns
-from qlstm_tf.io._layout import Kind, Layout, Row, filled_width, kind_of
 from qlstm_tf.io._wording import count, quote
+from qlstm_tf.io.layout._header import Kind, Layout, Row, filled_width, kind_of
 
 _SUMMARY = re.compile(
     r"((grand |sub)?totals?|sum|summe|summary|gesamt|average|avg|mean|mittelwert|median|count"

@@ -5,11 +5,11 @@ from collections.abc import Callable
 from qlstm_tf.errors import InputError
 from qlstm_tf.io._cells import Cells
 from qlstm_tf.io._conclusions import Conclusions
-from qlstm_tf.io._numbers import Numbers, settle_marks
 from qlstm_tf.io._options import Options
 from qlstm_tf.io._spelling import is_missing
-from qlstm_tf.io._units import common_base
 from qlstm_tf.io._wording import listing, quote
+from qlstm_tf.io.values._numbers import Numbers, settle_marks
+from qlstm_tf.io.values._units import common_base
 
 
 def settle_readings(

@@ -1,0 +1,1 @@
+"""Step 4: which columns or tags are measurements, and their readings."""

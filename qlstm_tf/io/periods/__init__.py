@@ -1,0 +1,1 @@
+"""Files of known periods, such as holidays and maintenance."""

@@ -1,0 +1,1 @@
+"""Reading cells as numbers, units and dates, for every step."""
