@@ -7,11 +7,11 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
-from qlstm_tf._common._arguments import check_count, check_quantiles
+from qlstm_tf._common._arguments import check_count, check_quantiles, check_share
 from qlstm_tf._common._sample_quantiles import sample_quantiles
 from qlstm_tf.errors import InputError
 
-__all__ = ["make_windows", "quantile_windows", "window_dataset"]
+__all__ = ["make_windows", "masked_dataset", "quantile_windows", "window_dataset"]
 
 
 def make_windows(
@@ -59,6 +59,59 @@ def window_dataset(
     return batches.map(tf.autograph.experimental.do_not_convert(cut)).prefetch(tf.data.AUTOTUNE)
 
 
+def masked_dataset(
+    rows: ArrayLike,
+    *,
+    share: float = 0.3,
+    together: Sequence[Sequence[int]] = (),
+    batch_size: int = 128,
+    shuffle: bool = True,
+    seed: int | None = None,
+) -> Any:
+    """Return a `tf.data.Dataset` of `((rows, hidden), targets)`, for `build_masked_qae`.
+
+    Each row hides one channel. Every second row, by chance, hides more. The targets are the hidden
+    channels' values, and NaN elsewhere, so the loss and the metrics count nothing else.
+
+    Args:
+        rows: `[n, channels]`, or `[n, channels, features]` with each channel's value first.
+        share: A row that hides more hides up to this share of the other channels.
+        together: Groups of channels, by position, that such a row hides all or none of. Twins that
+            are only ever hidden alone would vouch for each other.
+        shuffle: Whether each pass has a new order and new masks. Turn it off for validation.
+    """
+    import tensorflow as tf
+
+    table = _as_numbers(rows)
+    if table.ndim not in (2, 3) or not table.size:
+        raise InputError(
+            f"rows must be [n, channels] or [n, channels, features], got shape {table.shape}"
+        )
+    channels, share = table.shape[1], check_share("share", share)
+    groups, source = _group_of_each_channel(together, channels), tf.constant(table)
+
+    def hide(positions: Any, key: Any) -> tuple[tuple[Any, Any], Any]:
+        batch = tf.gather(source, positions)
+        draws = tf.random.stateless_uniform([tf.size(positions), channels + 3], key)
+        first = tf.cast(draws[:, :1] * channels, tf.int32)
+        hides_more, rate = draws[:, 1:2] < 0.5, share * draws[:, 2:3]
+        more = (tf.gather(draws[:, 3:], groups, axis=1) < rate) | (
+            tf.gather(groups, first) == groups
+        )
+        hidden = (first == tf.range(channels)) | (hides_more & more)
+        values = batch if table.ndim == 2 else batch[..., 0]
+        return (batch, hidden), tf.where(hidden, values, np.nan)
+
+    positions = tf.data.Dataset.range(len(table))
+    if shuffle:
+        positions = positions.shuffle(len(table), seed=seed)
+    elif seed is None:
+        seed = 0
+    keys = tf.data.Dataset.random(seed, rerandomize_each_iteration=shuffle).batch(2, True)
+    batches = tf.data.Dataset.zip(positions.batch(check_count("batch_size", batch_size)), keys)
+    return batches.map(tf.autograph.experimental.do_not_convert(hide)).prefetch(tf.data.AUTOTUNE)
+
+
 def quantile_windows(
     series: ArrayLike, window: int, windows: int, quantiles: float | Sequence[float]
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -83,11 +136,29 @@ def _running_quantiles(rows: np.ndarray, length: int, levels: Sequence[float]) -
     return np.concatenate(parts)
 
 
-def _as_rows(series: ArrayLike, needed: int) -> np.ndarray:
+def _group_of_each_channel(together: Sequence[Sequence[int]], channels: int) -> np.ndarray:
+    """Give each channel the position of one in its group. Groups that overlap become one."""
+    groups = np.arange(channels, dtype=np.int32)
+    for group in together:
+        members = np.asarray(group)
+        are_positions = members.ndim == 1 and members.dtype.kind in "iu"
+        if not are_positions or not np.isin(members, np.arange(channels)).all():
+            raise InputError(
+                f"together must hold lists of positions from 0 to {channels - 1}, got {group!r}"
+            )
+        groups[np.isin(groups, groups[members])] = groups[members[0]]
+    return groups
+
+
+def _as_numbers(series: ArrayLike) -> np.ndarray:
     try:
-        rows = np.array(series, dtype=np.float32)
+        return np.array(series, dtype=np.float32)
     except (TypeError, ValueError) as error:
         raise InputError(f"the series must hold numbers only: {error}") from error
+
+
+def _as_rows(series: ArrayLike, needed: int) -> np.ndarray:
+    rows = _as_numbers(series)
     if rows.ndim not in (1, 2) or 0 in rows.shape[1:]:
         raise InputError(f"the series must be [time] or [time, channels], got shape {rows.shape}")
     if len(rows) < needed:

@@ -7,7 +7,9 @@ import keras
 import numpy as np
 
 from qlstm_tf._common._arguments import check_count, check_positive
-from qlstm_tf.layers import PEFLSTM, MCDropout, QuantileHead
+from qlstm_tf.layers import PEF, PEFLSTM, MCDropout, QuantileHead
+from qlstm_tf.layers._elliot import Elliot
+from qlstm_tf.layers._maths import LEAKS
 from qlstm_tf.losses import quantile_loss
 from qlstm_tf.models._metrics import BandCoverage, BandWidth
 
@@ -39,6 +41,9 @@ class SeededLayers:
     def dropout(self, rate: float, name: str, **options: Any) -> MCDropout:
         return MCDropout(rate, seed=self._next_seed(), name=name, **options)
 
+    def training_dropout(self, rate: float, name: str) -> keras.layers.Dropout:
+        return keras.layers.Dropout(rate, seed=self._next_seed(), name=name)
+
     def head(self, quantiles: Sequence[float], channels: int, name: str = "head") -> QuantileHead:
         return QuantileHead(quantiles, channels, kernel_initializer=self._glorot(), name=name)
 
@@ -47,6 +52,16 @@ class SeededLayers:
 
     def _next_seed(self) -> int | None:
         return None if self._rng is None else int(self._rng.integers(1, 10**9))
+
+
+def activation_layer(activation: str, alpha: float, name: str) -> keras.layers.Layer:
+    if activation == "pef":
+        return PEF(alpha, name=name)
+    if activation in LEAKS:
+        return keras.layers.LeakyReLU(LEAKS[activation], name=name)
+    if activation == "elliot":
+        return Elliot(name=name)
+    return keras.layers.Activation(activation, name=name)
 
 
 def compile_model(

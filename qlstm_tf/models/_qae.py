@@ -12,10 +12,7 @@ from qlstm_tf._common._arguments import (
     check_counts,
     check_quantiles,
 )
-from qlstm_tf.layers import PEF
-from qlstm_tf.layers._elliot import Elliot
-from qlstm_tf.layers._maths import LEAKS
-from qlstm_tf.models._parts import SeededLayers, compile_model
+from qlstm_tf.models._parts import SeededLayers, activation_layer, compile_model
 
 _PAPER_DEPTH = 10
 
@@ -58,16 +55,6 @@ def build_qae(
     for depth, width in enumerate((*widths, code, *reversed(widths))):
         hidden = make.dense(width, f"dense_{depth}", deep=len(widths) > 3)(hidden)
         if depth != len(widths):
-            hidden = _activation_layer(activation, alpha, f"activation_{depth}")(hidden)
+            hidden = activation_layer(activation, alpha, f"activation_{depth}")(hidden)
     model = keras.Model(inputs, make.head(levels, features)(hidden), name="qae")
     return compile_model(model, levels, learning_rate)
-
-
-def _activation_layer(activation: str, alpha: float, name: str) -> keras.layers.Layer:
-    if activation == "pef":
-        return PEF(alpha, name=name)
-    if activation in LEAKS:
-        return keras.layers.LeakyReLU(LEAKS[activation], name=name)
-    if activation == "elliot":
-        return Elliot(name=name)
-    return keras.layers.Activation(activation, name=name)

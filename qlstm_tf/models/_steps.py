@@ -12,7 +12,7 @@ import numpy as np
 import tensorflow as tf
 
 Tensor = Any
-Batch = tuple[np.ndarray, ...]
+Batch = tuple[Any, ...]  # inputs, targets and perhaps weights
 
 STEPS_A_CALL = 16
 _MAX_GRADIENT_NORM = 1.0
@@ -39,7 +39,7 @@ class Stepper:
 
         def steps(state: State, batch: Batch, rates: Tensor, count: Tensor) -> tuple[State, Tensor]:
             def body(k: Tensor, state: State, total: Tensor) -> tuple[Tensor, State, Tensor]:
-                parts = [tf.gather(part, k) for part in batch]
+                parts = tf.nest.map_structure(lambda part: tf.gather(part, k), batch)
                 state, loss = self._step(model, state, parts, tf.gather(rates, k))
                 return k + 1, state, total + loss
 
@@ -91,7 +91,7 @@ class Stepper:
             variable.assign(piece.reshape(variable.shape))
 
     def _step(
-        self, model: keras.Model, state: State, batch: list[Tensor], rate: Tensor
+        self, model: keras.Model, state: State, batch: Batch, rate: Tensor
     ) -> tuple[State, Tensor]:
         inputs, *labels = batch
         pieces = tf.split(state.weights, self._sizes)

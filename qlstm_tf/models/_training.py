@@ -13,7 +13,7 @@ import numpy as np
 from qlstm_tf.errors import InputError
 from qlstm_tf.models._steps import STEPS_A_CALL, Batch, State, Stepper
 
-Examples = Callable[[np.ndarray], tuple[np.ndarray, ...]]
+Examples = Callable[[np.ndarray], Batch]
 
 _CACHE_SIZE = 16
 _steppers: dict[Hashable, Stepper] = {}
@@ -67,8 +67,8 @@ def train(
 
     Args:
         build: Returns a model that has a `loss`, and draws on no generator but its seed's.
-        examples: Maps indices to `(inputs, targets)` or `(inputs, targets, weights)`. Inputs must
-            be finite; a NaN target carries no loss.
+        examples: Maps indices to `(inputs, targets)` or `(inputs, targets, weights)`. Inputs are an
+            array, or a tuple of them. A NaN target carries no loss.
         validation_indices: These choose the best epoch; if there are none, the training loss does.
         progress: Is told the share of the work that is done, after each epoch.
     """
@@ -142,7 +142,7 @@ def _finish(
 
 
 def _stepper_for(recipe: Hashable, model: keras.Model, sample: Batch, xla: bool) -> Stepper:
-    key = (recipe, xla, tuple(part.shape for part in sample))
+    key = (recipe, xla, tuple(part.shape for part in keras.tree.flatten(sample)))
     stepper = _steppers.pop(key, None) or Stepper(model, sample, xla)
     _steppers[key] = stepper
     if len(_steppers) > _CACHE_SIZE:
@@ -178,12 +178,13 @@ def _batches(examples: Examples, indices: np.ndarray, size: int) -> Iterator[tup
 
 def _cut(examples: Examples, indices: np.ndarray, size: int) -> Batch:
     """Return each part as `[STEPS_A_CALL, size, ...]`, padded so that the shape never changes."""
-    parts = []
-    for part in examples(indices):
+
+    def pad(part: np.ndarray) -> np.ndarray:
         padded = np.zeros((STEPS_A_CALL * size, *part.shape[1:]), np.float32)
         padded[: len(part)] = part
-        parts.append(padded.reshape(STEPS_A_CALL, size, *part.shape[1:]))
-    return tuple(parts)
+        return padded.reshape(STEPS_A_CALL, size, *part.shape[1:])
+
+    return keras.tree.map_structure(pad, examples(indices))
 
 
 def _learning_rates(schedule: Schedule, epoch: int, steps: int) -> np.ndarray:

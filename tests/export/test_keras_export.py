@@ -7,7 +7,7 @@ from ai_edge_litert.interpreter import Interpreter
 from qlstm_tf import InputError
 from qlstm_tf.export import ExportError, _keras, export_model
 from qlstm_tf.layers import PEF, PEFLSTM, MCDropout, PEFLSTMCell
-from qlstm_tf.models import build_qae, build_qlstm
+from qlstm_tf.models import build_masked_qae, build_qae, build_qlstm
 
 RNG = np.random.default_rng(0)
 
@@ -38,6 +38,16 @@ def test_a_built_model_exports_with_one_call(format, tmp_path):
     report = export_model(model, tmp_path, format)
     assert report.path == tmp_path / ("1" if format == "savedmodel" else "model.tflite")
     np.testing.assert_allclose(runner(report)(windows=windows)["output"], model(windows), atol=1e-5)
+
+
+@pytest.mark.parametrize("format", ["savedmodel", "tflite"])
+def test_an_exported_masked_autoencoder_hides_channels_and_gaps(format, tmp_path):
+    model, rows = build_masked_qae(3, 2, units=4, seed=0), batch(1, 3, 2)
+    wanted = model([rows, np.array([[True, True, False]])])
+    rows[0, 0], rows[0, 1, 1] = 1e6, np.nan
+    run = runner(export_model(model, tmp_path, format))
+    found = run(rows=rows, hidden=np.array([[True, False, False]]))["output"]
+    np.testing.assert_allclose(found, wanted, atol=1e-5)
 
 
 def test_inputs_and_outputs_keep_their_names(tmp_path):
