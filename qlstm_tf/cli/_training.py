@@ -2,6 +2,8 @@
 
 import argparse
 import sys
+from collections.abc import Sequence
+from copy import copy
 from typing import TYPE_CHECKING, Any
 
 from qlstm_tf.cli._conclusions import conclusion_lines, control_notes
@@ -13,6 +15,7 @@ from qlstm_tf.cli._options import (
     positive_integer,
     reading_options,
 )
+from qlstm_tf.cli._remembered import read_like
 from qlstm_tf.cli._startup import import_tensorflow
 from qlstm_tf.errors import InputError
 
@@ -70,31 +73,55 @@ def announce(table: "pd.DataFrame", args: argparse.Namespace) -> "pd.DataFrame":
 
 
 def read_training_series(path: str, args: argparse.Namespace) -> "pd.DataFrame":
-    if not args.label_column:
-        return read_series(path, args)
-    if path == "-":
-        raise InputError("--label-column needs a file, not stdin")
-    return read_series(path, args, exclude=[*(args.exclude or []), args.label_column])
+    return read_training_runs([path], args)[0]
+
+
+def read_training_runs(paths: Sequence[str], args: argparse.Namespace) -> list["pd.DataFrame"]:
+    """Read the first file, and the others as that one was read."""
+    if args.label_column:
+        if "-" in paths:
+            raise InputError("--label-column needs a file, not stdin")
+        args = copy(args)
+        args.exclude = [*(args.exclude or []), args.label_column]
+    first = read_series(paths[0], args)
+    later = (read_like(path, first.attrs["read_options"], None, args) for path in paths[1:])
+    return [first, *(announce(table, args) for table in later)]
 
 
 def train(
     table: "pd.DataFrame", path: str, options: dict[str, Any], args: argparse.Namespace
 ) -> "Detector":
     """Fit the chosen method on `table`, which was read from `path`."""
+    return train_on_runs([table], [path], options, args)
+
+
+def train_on_runs(
+    tables: Sequence["pd.DataFrame"],
+    paths: Sequence[str],
+    options: dict[str, Any],
+    args: argparse.Namespace,
+) -> "Detector":
+    """The same for separate runs. `--train-rows` counts the rows of each."""
+    from qlstm_tf._common._separate_runs import with_like_channels
     from qlstm_tf.detectors import make_detector
     from qlstm_tf.io._table_terms import for_table
 
-    rows = args.train_rows or len(table)
-    if rows > len(table):
-        raise InputError(f"--train-rows is {rows}, but {path} has only {len(table):,} rows")
-    labels = _labels(path, args, len(table))[:rows] if args.label_column else None
-    options = for_table(options, table.iloc[:rows])
+    runs, labels = [], []
+    for table, path in zip(with_like_channels(tables), paths, strict=True):
+        rows = args.train_rows or len(table)
+        if rows > len(table):
+            raise InputError(f"--train-rows is {rows}, but {path} has only {len(table):,} rows")
+        runs.append(table.iloc[:rows])
+        if args.label_column:
+            labels.append(_labels(path, args, len(table))[:rows])
+    options = for_table(options, runs[0])
     if not args.quiet:
-        say(f"Training {options['method']} on {rows:,} rows")
+        in_runs = f" in {len(runs)} runs" if len(runs) > 1 else ""
+        say(f"Training {options['method']} on {sum(map(len, runs)):,} rows{in_runs}")
     import_tensorflow(args)
     # A bar that redraws itself would only litter a log file.
     has_bar = not args.quiet and sys.stderr is not None and sys.stderr.isatty()
-    detector = make_detector(**options, verbose=has_bar).fit(table.iloc[:rows], labels)
+    detector = make_detector(**options, verbose=has_bar).fit(runs, labels or None)
     detector.verbose = False
     announce_conclusions(detector, args)
     return detector

@@ -10,8 +10,9 @@ import pandas as pd
 from sklearn.utils import Tags, check_random_state
 
 from qlstm_tf._common._arguments import check_count, is_finite_number
+from qlstm_tf._common._separate_runs import as_runs, has_names
 from qlstm_tf.detectors._fitted import FittedDetector, TrainingHistory
-from qlstm_tf.detectors._input import as_table, has_names
+from qlstm_tf.detectors._joined_runs import join_runs
 from qlstm_tf.detectors._progress import progress_bar
 from qlstm_tf.errors import InputError
 from qlstm_tf.scoring._calibration import check_rate
@@ -57,18 +58,24 @@ class Detector(FittedDetector, ABC):
     verbose: bool
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        """Learn what is normal. `y` is read only where a paper's threshold rule needs labels."""
+        """Learn what is normal. `y` is read only where a paper's threshold rule needs labels.
+
+        A list of DataFrames or Series holds separate runs, such as batches or sister machines.
+        They need the same channels and may overlap in time. No window spans two of them.
+        """
         self._check_parameters()
-        table = as_table(X)
-        learned = self._learn_with_progress(table, y)
-        self._adopt(learned.scaling, learned.method, list(table.columns), has_names(X))
-        self._keep_record(learned, X)
+        runs = as_runs(X)
+        table, starts = join_runs(runs)
+        learned = self._learn_with_progress(table, starts, y)
+        self._adopt(learned.scaling, learned.method, list(table.columns), has_names(runs[0]))
+        self._keep_record(learned, runs[0])
         self._calibrate_on(learned)
         return self
 
     def fit_predict(self, X: Any, y: Any = None) -> np.ndarray:
-        """Learn from `X`, then flag its rows."""
-        return self.fit(X, y).predict(X)
+        """Learn from `X`, then flag its rows; those of several runs come end to end."""
+        self.fit(X, y)
+        return np.concatenate([self.predict(run) for run in as_runs(X)])
 
     @abstractmethod
     def _fewest_rows(self) -> int:
@@ -76,14 +83,22 @@ class Detector(FittedDetector, ABC):
 
     @abstractmethod
     def _learn(
-        self, table: pd.DataFrame, y: Any, seed: int, progress: Callable[[float], None]
+        self,
+        table: pd.DataFrame,
+        starts: np.ndarray,
+        y: Any,
+        seed: int,
+        progress: Callable[[float], None],
     ) -> Learned:
-        """Fit the method. `progress` takes the share of the work that is done."""
+        """Fit the method. `progress` takes the share of the work that is done.
 
-    def _learn_with_progress(self, table: pd.DataFrame, y: Any) -> Learned:
+        `table` holds the runs end to end, and `starts` the first row of each: `[0]` for one run.
+        """
+
+    def _learn_with_progress(self, table: pd.DataFrame, starts: np.ndarray, y: Any) -> Learned:
         seed = int(check_random_state(self.random_state).randint(2**31 - 1))
         with progress_bar(self._name, self.verbose) as progress:
-            return self._learn(table, y, seed, progress)
+            return self._learn(table, starts, y, seed, progress)
 
     def _keep_record(self, learned: Learned, X: Any) -> None:
         """Keep what tells a person about the fit; scoring reads none of it."""

@@ -8,13 +8,10 @@ import numpy as np
 from sklearn.metrics import precision_recall_curve
 
 from qlstm_tf._common._arguments import check_choice, check_count, check_counts, check_share
+from qlstm_tf._common._separate_runs import as_runs
 from qlstm_tf.detectors._fitted import TrainingHistory
-from qlstm_tf.detectors._paper_detector import (
-    PaperDetector,
-    around_median,
-    next_row_examples,
-    rows_with_values,
-)
+from qlstm_tf.detectors._input import as_labels
+from qlstm_tf.detectors._paper_detector import PaperDetector, around_median, next_row_examples
 from qlstm_tf.detectors._training_data import TrainingData
 from qlstm_tf.errors import CalibrationWarning, InputError
 from qlstm_tf.models import build_dqr_ad
@@ -80,7 +77,8 @@ class DQRAD(PaperDetector):
             raise InputError("threshold='paper' is chosen from labels: call fit(X, y)")
         super().fit(X, y)
         if self.threshold_ == np.inf:
-            self._set_thresholds(_threshold_from_all_rows(self.decision_function(X), np.ravel(y)))
+            scores = np.concatenate([self.decision_function(run) for run in as_runs(X)])
+            self._set_thresholds(_threshold_from_all_rows(scores, as_labels(y, len(scores))))
         return self
 
     def _check_parameters(self) -> None:
@@ -100,7 +98,7 @@ class DQRAD(PaperDetector):
         return int(self.window or min(24, rows // 10))
 
     def _fit_method(self, data: TrainingData) -> tuple[Interval, TrainingHistory]:
-        window = self._planned_warmup(rows_with_values(data))
+        window = self._planned_warmup(data.run_length)
         quantiles, units = around_median(self.quantiles), check_counts("units", self.units)
         passes, rate = check_count("passes", self.passes), check_share("dropout", self.dropout)
         shape = {"window": window, "channels": data.scaled.shape[1], "quantiles": quantiles}

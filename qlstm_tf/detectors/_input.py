@@ -8,13 +8,8 @@ import pandas as pd
 from pandas.api import types
 from scipy import sparse
 
+from qlstm_tf._common._separate_runs import has_names, holds_runs
 from qlstm_tf.errors import InputError
-
-
-def has_names(data: Any) -> bool:
-    if isinstance(data, pd.Series):
-        return isinstance(data.name, str)
-    return isinstance(data, pd.DataFrame) and not isinstance(data.columns, pd.RangeIndex)
 
 
 def as_table(
@@ -50,7 +45,9 @@ def seconds_of(index: pd.Index) -> np.ndarray:
 
 
 def as_labels(y: Any, rows: int) -> np.ndarray:
-    labels = np.asarray(y).reshape(-1)
+    """`y` holds the labels of all runs end to end, or a list of them for each run."""
+    by_run = isinstance(y, list | tuple) and len(y) and np.ndim(y[0])
+    labels = np.concatenate([np.ravel(part) for part in y]) if by_run else np.ravel(y)
     if len(labels) != rows or not np.isin(labels, (0, 1)).all():
         raise InputError(f"y must hold a 0 or a 1 for each of the {rows} rows of X")
     return labels.astype(bool)
@@ -59,6 +56,8 @@ def as_labels(y: Any, rows: int) -> np.ndarray:
 def _as_frame(data: Any, name: str) -> pd.DataFrame:
     if isinstance(data, pd.DataFrame | pd.Series):
         return pd.DataFrame(data)
+    if holds_runs(data) and np.ndim(data[0]) == 2:
+        raise InputError(f"{name} is a list of runs, which only fit takes; pass one at a time")
     if sparse.issparse(data):
         raise InputError(f"{name} is a sparse matrix; pass a dense array")
     try:

@@ -6,7 +6,6 @@ import numpy as np
 
 from qlstm_tf._common._arguments import check_positive
 from qlstm_tf.detectors._fitted import TrainingHistory
-from qlstm_tf.detectors._paper_detector import rows_with_values
 from qlstm_tf.detectors._qlstm import QLSTMDetector
 from qlstm_tf.detectors._training_data import TrainingData
 from qlstm_tf.scoring._qlstm import MedianRule
@@ -61,5 +60,5 @@ class MedianLSTM(QLSTMDetector):
 
     def _fit_method(self, data: TrainingData) -> tuple[MedianRule, TrainingHistory]:
         forecaster, history = self._fit_forecaster(data, (0.5,))
-        block = self._block(rows_with_values(data))
+        block = self._block(data.run_length)
         return MedianRule(**forecaster, sigmas=float(self.sigmas), block=block), history

@@ -24,9 +24,12 @@ from qlstm_tf.detectors._training_data import (
     MOST_ROWS,
     TrainingData,
     after_seams,
+    after_warmups,
     hold_out,
     scale,
+    starts_among,
     thin,
+    usual_run_length,
 )
 from qlstm_tf.errors import InputError
 from qlstm_tf.models._training import Examples, Schedule, train
@@ -38,6 +41,7 @@ from qlstm_tf.scoring._runner import Runner
 from qlstm_tf.scoring._scaling import Scaling
 
 _SHORTEST_SERIES = 100
+_FEWEST_SCORED_ROWS = 50
 _MOST_VALUES = 1_000_000
 
 
@@ -58,33 +62,53 @@ class PaperDetector(Detector):
     learning_rate: float
 
     def _learn(
-        self, table: pd.DataFrame, y: Any, seed: int, progress: Callable[[float], None]
+        self,
+        table: pd.DataFrame,
+        starts: np.ndarray,
+        y: Any,
+        seed: int,
+        progress: Callable[[float], None],
     ) -> Learned:
         most = min(self._most_rows, max(10_000, _MOST_VALUES // table.shape[1]))
-        positions = thin(len(table), most)
-        values = self._learnable(table.iloc[positions])
+        positions = thin(len(table), most, len(starts))
+        values, firsts = self._learnable(table.iloc[positions]), starts_among(positions, starts)
         labels = None if y is None or self.threshold != "paper" else as_labels(y, len(table))
         present = np.isfinite(values).any(axis=1)
-        warmup = self._planned_warmup(int(present.sum()))
+        warmup = self._planned_warmup(usual_run_length(present, firsts))
         without_past = after_seams(positions, warmup)
-        held_out = hold_out(present, warmup, self._learning_rows) & ~without_past
+        held_out = self._held_out(present, firsts, warmup) & ~without_past
 
         scaling = Scaling.floored(*self._centre_and_spread(values))
-        data = TrainingData(*scale(values, scaling), held_out, seed, progress)
+        data = TrainingData(*scale(values, scaling, firsts), held_out, seed, progress, firsts)
         method, history = self._fit_method(data)
-        normal = score_both_ways(scaling, method, without_faults(values))
+        runs = np.split(values, firsts[1:])
+        normal = np.concatenate(
+            [score_both_ways(scaling, method, without_faults(run)) for run in runs]
+        )
         normal[without_past] = np.nan
         threshold = None
         if self.threshold == "paper":
-            scores = Runner(Graph(scaling, method)).run(values, ["score"])["score"]
+            runner = Runner(Graph(scaling, method))
+            scores = np.concatenate([runner.run(run, ["score"])["score"] for run in runs])
             held_labels = None if labels is None else labels[positions][held_out]
             threshold = self._paper_threshold(scores[held_out], held_labels)
         for_calibration = self._for_calibration(normal, held_out)
         return Learned(scaling, method, history, normal, for_calibration, threshold)
 
+    def _held_out(self, present: np.ndarray, starts: list[int], warmup: int) -> np.ndarray:
+        rows = after_warmups(present, starts, warmup)
+        if len(rows) < _FEWEST_SCORED_ROWS:
+            raise InputError(
+                f"the runs are too short: {type(self).__name__} reads {warmup} rows of each before "
+                f"it can learn, which leaves {len(rows)}, and it needs {_FEWEST_SCORED_ROWS}"
+            )
+        held_out = np.zeros(len(present), bool)
+        held_out[hold_out(rows, len(starts), warmup, self._learning_rows)] = True
+        return held_out
+
     @abstractmethod
     def _planned_warmup(self, rows: int) -> int:
-        """The warm-up that the method will have when it is fitted on this many rows."""
+        """The warm-up that the method will have when it is fitted on runs of this many rows."""
 
     @abstractmethod
     def _fit_method(self, data: TrainingData) -> tuple[Method, TrainingHistory]:
@@ -117,7 +141,9 @@ class PaperDetector(Detector):
                 check_count(name, getattr(self, name), least)
 
     def _fewest_rows(self) -> int:
-        return max(_SHORTEST_SERIES, 2 * self._planned_warmup(_SHORTEST_SERIES) + 50)
+        return max(
+            _SHORTEST_SERIES, 2 * self._planned_warmup(_SHORTEST_SERIES) + _FEWEST_SCORED_ROWS
+        )
 
     def _train(
         self,
@@ -154,10 +180,6 @@ def around_median(quantiles: Any) -> tuple[float, ...]:
     if len(levels) < 2 or levels[1:-1] not in ((), (0.5,)) or not levels[0] < 0.5 < levels[-1]:
         raise InputError(f"quantiles must be one below 0.5 and one above it, got {quantiles!r}")
     return levels[0], 0.5, levels[-1]
-
-
-def rows_with_values(data: TrainingData) -> int:
-    return int(data.observed.any(axis=1).sum())
 
 
 def next_row_examples(data: TrainingData, window: int) -> Examples:

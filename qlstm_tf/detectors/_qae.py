@@ -6,7 +6,7 @@ import numpy as np
 
 from qlstm_tf._common._arguments import check_choice, check_count, check_counts, check_share
 from qlstm_tf.detectors._fitted import TrainingHistory
-from qlstm_tf.detectors._paper_detector import PaperDetector, around_median, rows_with_values
+from qlstm_tf.detectors._paper_detector import PaperDetector, around_median
 from qlstm_tf.detectors._training_data import TrainingData
 from qlstm_tf.models import build_qae
 from qlstm_tf.models._training import Schedule
@@ -89,7 +89,7 @@ class QAE(PaperDetector):
         return int(self.window or (1 if channels >= 4 else min(24 // channels, rows // 10)))
 
     def _fit_method(self, data: TrainingData) -> tuple[Reconstruction, TrainingHistory]:
-        window = self._window(rows_with_values(data), data.scaled.shape[1])
+        window = self._window(data.run_length, data.scaled.shape[1])
         features = window * data.scaled.shape[1]
         inputs, targets = network_input(data.scaled).numpy(), data.targets
 

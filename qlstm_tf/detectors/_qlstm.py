@@ -8,7 +8,7 @@ import numpy as np
 from qlstm_tf._common._arguments import check_choice, check_count, check_counts
 from qlstm_tf._common._sample_quantiles import sample_quantiles
 from qlstm_tf.detectors._fitted import TrainingHistory, complete
-from qlstm_tf.detectors._paper_detector import PaperDetector, next_row_examples, rows_with_values
+from qlstm_tf.detectors._paper_detector import PaperDetector, next_row_examples
 from qlstm_tf.detectors._training_data import TrainingData
 from qlstm_tf.models import build_qlstm
 from qlstm_tf.models._training import Examples, Schedule
@@ -50,11 +50,11 @@ class QLSTMDetector(PaperDetector):
         return np.concatenate([fresh, seen * stretch])
 
     def _planned_warmup(self, rows: int) -> int:
-        window, windows = self._runs(rows)
+        window, windows = self._windows_for(rows)
         return window * windows
 
-    def _runs(self, rows: int) -> tuple[int, int]:
-        """The length and the number of the runs of rows that a forecast reads."""
+    def _windows_for(self, rows: int) -> tuple[int, int]:
+        """The length and the number of the windows of rows that a forecast reads."""
         if self.form == "direct":
             return int(self.window or min(24, rows // 10)), 1
         return int(self.window or np.clip(rows // (8 * self.windows), 1, 50)), int(self.windows)
@@ -63,7 +63,7 @@ class QLSTMDetector(PaperDetector):
         self, data: TrainingData, quantiles: tuple[float, ...]
     ) -> tuple[dict[str, Any], TrainingHistory]:
         """Train, and return the fields of a `Forecaster`."""
-        window, windows = self._runs(rows_with_values(data))
+        window, windows = self._windows_for(data.run_length)
         if self.form == "direct":
             steps, examples, split = window, next_row_examples(data, window), data.split(window)
         else:
@@ -97,7 +97,7 @@ def _window_examples(
 
     def examples(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         first = rows - window * windows
-        runs = periods[first].reshape(len(rows), -1, windows, window).swapaxes(1, 2)
-        return sample_quantiles(runs, quantiles), sample_quantiles(periods[first + 1], quantiles)
+        parts = periods[first].reshape(len(rows), -1, windows, window).swapaxes(1, 2)
+        return sample_quantiles(parts, quantiles), sample_quantiles(periods[first + 1], quantiles)
 
     return examples

@@ -20,9 +20,9 @@ class QuantileLSTM(QLSTMDetector):
     Args:
         quantiles: The band's lower and upper level.
         form: "direct" forecasts the next value's quantiles from `window` values. "window" is the
-            paper's: it forecasts a period's sample quantiles from those of its `windows` runs.
-        window: Rows in the input, or in one run. None takes 24 or 50, and less for short series.
-        windows: Runs in a period; only the window form reads it.
+            paper's: it forecasts a period's sample quantiles from those of its `windows` parts.
+        window: Rows in the input, or in one part. None takes 24 or 50, and less for short series.
+        windows: Parts of a period; only the window form reads it.
         units: Size of the LSTM, or of each in a stack.
         activation: "pef", "elliot", "tanh", "sigmoid", "relu", "leaky_relu" or "very_leaky_relu".
         alpha: The value that each PEF's alpha starts from.

@@ -61,6 +61,25 @@ def test_a_constant_channel_counts_beside_a_lively_one(detector):
     assert detector.predict(with_spike(pump(200, seed=1).assign(pressure=2.0), 0.1))[100]
 
 
+def test_runs_teach_the_same_whether_or_not_they_overlap_in_time(detector):
+    # Each run ends half a cycle from where the next one starts.
+    at_once = [pump(260, seed) for seed in range(3)]
+    in_turn = [run.shift(7 * week, "D") for week, run in enumerate(at_once)]
+    in_turn[1] = in_turn[1][["pressure", "flow"]]
+    fresh = with_spike(pump(200, seed=3), 3)
+    wanted = clone(detector).fit(in_turn).decision_function(fresh)
+    np.testing.assert_allclose(detector.fit(at_once).decision_function(fresh), wanted, rtol=1e-3)
+    flags = detector.predict(fresh)
+    assert flags[100:102].any()
+    assert flags[:100].mean() < 0.15
+
+
+def test_a_run_with_other_channels_is_named(detector):
+    runs = [pump(300), pump(300), pump(300).rename(columns={"flow": "speed"})]
+    with pytest.raises(InputError, match=r"run 3 of 3 has the channels \['speed', 'pressure'\]"):
+        detector.fit(runs)
+
+
 def test_a_short_series_is_told_how_many_rows_it_needs(detector):
     with pytest.raises(InputError, match=r"has 10 rows.*needs at least \d+"):
         detector.fit(pump(10))

@@ -120,7 +120,12 @@ class AutoDetector(Detector):
         return max(_FEWEST_ROWS, 3 * (self.window or 0), 2 * (self.period or 0))
 
     def _learn(
-        self, table: pd.DataFrame, y: Any, seed: int, progress: Callable[[float], None]
+        self,
+        table: pd.DataFrame,
+        starts: np.ndarray,
+        y: Any,
+        seed: int,
+        progress: Callable[[float], None],
     ) -> Learned:
         values, seconds = self._learnable(table), seconds_of(table.index)
         # A file of known periods is read once, so that the model and its record agree.
