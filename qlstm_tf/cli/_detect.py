@@ -52,6 +52,9 @@ def add_parser(subparsers: Subparsers) -> None:
     results = parser.add_argument_group("results")
     results.add_argument("-o", "--output", metavar="CSV", help="each row's score; - for stdout")
     results.add_argument("--events", metavar="CSV", help="every event; - for stdout")
+    results.add_argument(
+        "--channel-scores", metavar="CSV", help="each channel's score in each row; - for stdout"
+    )
     results.add_argument("--report", metavar="HTML", help="a page to explore, which works offline")
     results.add_argument("--plot", metavar="PNG", help="a picture: .png, .svg or .pdf")
     results.add_argument(
@@ -73,6 +76,7 @@ def detect(args: argparse.Namespace) -> "Result":
     outputs = {
         "-o": args.output,
         "--events": args.events,
+        "--channel-scores": args.channel_scores,
         "--report": args.report,
         "--plot": args.plot,
     }
@@ -161,8 +165,12 @@ def _write(result: "Result", args: argparse.Namespace) -> None:
     if args.report:
         result.to_html(args.report)
     if args.plot:
-        result.plot(args.plot)
-    tables = [(args.events, result.events, False), (args.output, result.table, True)]
+        result.plot(args.plot, overview=len(result.values.columns) - len(result.given) > 1)
+    tables = [
+        (args.events, result.events, False),
+        (args.output, result.table, True),
+        (args.channel_scores, result.channel_scores, True),
+    ]
     # Stdout comes last, so that a reader who stops early costs no file.
     for path, table, has_index in sorted(tables, key=lambda entry: entry[0] == "-"):
         if path:

@@ -9,10 +9,12 @@ from qlstm_tf._result import Result
 from qlstm_tf.cli._console import columns
 from qlstm_tf.io._wording import count
 from qlstm_tf.report._timeline import Timeline
-from qlstm_tf.report._tracks import ranked_events
-from qlstm_tf.report._wording import kind_and_direction, number, plain
+from qlstm_tf.report._tracks import channels_by_blame, ranked_events
+from qlstm_tf.report._wear import final_distance, moved_channels
+from qlstm_tf.report._wording import kind_and_direction, names_in_words, number, plain
 
 ACCOUNT_TITLES = ("kind", "what happened")
+_MOST_NAMED = 5
 
 
 def summarise(result: Result, most_events: int) -> list[str]:
@@ -38,6 +40,20 @@ def summarise(result: Result, most_events: int) -> list[str]:
         lines += ["", *_event_lines(result, ranked_events(result).head(most_events))]
     if len(events) > most_events:
         lines.append(f"... and {len(events) - most_events:,} more; see --top and --events.")
+    if state := _state_at_the_end(result):
+        lines += ["", *state]
+    return lines
+
+
+def _state_at_the_end(result: Result) -> list[str]:
+    """What is still wrong, which matters most and may not be among the strongest events."""
+    events = ranked_events(result)
+    ongoing = list(events.loc[events["ongoing"], "channel"].unique())
+    lines = [f"Not back by the last row: {names_in_words(ongoing, _MOST_NAMED)}."] * bool(ongoing)
+    moved = moved_channels(result, channels_by_blame(result))
+    lines += [f"{plain(name)} {final_distance(result, name)}." for name in moved[:_MOST_NAMED]]
+    if rest := moved[_MOST_NAMED:]:
+        lines.append(f"Also moved for good: {names_in_words(rest, _MOST_NAMED)}.")
     return lines
 
 
@@ -62,5 +78,5 @@ def event_cells(
         f"{event['end_row'] - event['start_row'] + 1:,}",
         number(strength),
         kind_and_direction(event["kind"], event["direction"]),
-        plain(event["description"], 200),
+        plain(event["description"], 200) + " (ongoing)" * bool(event.get("ongoing")),
     ]

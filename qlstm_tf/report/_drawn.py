@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from qlstm_tf._result import Result
 
 # For a result that was put together by hand, or pickled by an earlier release.
-_UNDESCRIBED = {"kind": "", "direction": "none", "description": ""}
+_UNDESCRIBED = {"kind": "", "direction": "none", "description": "", "ongoing": False}
 
 
 def as_drawn(result: "Result", x: np.ndarray) -> "Result":

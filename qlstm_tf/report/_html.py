@@ -16,11 +16,14 @@ from plotly.offline import get_plotlyjs
 from qlstm_tf import __version__
 from qlstm_tf._common._atomic import atomic_write
 from qlstm_tf.io._wording import count
-from qlstm_tf.report._chart_data import chart_data
+from qlstm_tf.report._chart_data import chart_data, explanation_data, overview_data
 from qlstm_tf.report._drawn import as_drawn, channel_remark
+from qlstm_tf.report._notes import grouped_notes
+from qlstm_tf.report._overview import ABOVE, BELOW, Overview
 from qlstm_tf.report._timeline import Timeline
 from qlstm_tf.report._tracks import channels_by_blame, ranked_events
-from qlstm_tf.report._wording import kind_and_direction, number, plain
+from qlstm_tf.report._wear import final_distance, moved_channels
+from qlstm_tf.report._wording import kind_and_direction, names_in_words, number, plain
 
 if TYPE_CHECKING:
     from qlstm_tf._result import Result
@@ -29,7 +32,10 @@ _MOST_BYTES = 9_500_000
 _MOST_CHANNELS = 300
 _MOST_MARKED_EVENTS = 20_000
 _MOST_LISTED_EVENTS = 1_000
-_MOST_NOTES = 50
+_OVERVIEW_COLUMNS = 1_000
+# To fit a screen, a tall overview draws its calmer channels as thin rows without a name.
+_MOST_ROWS_ALL_NAMED, _NAMED_ROWS = 55, 25
+_SCRIPTS = ("series.js", "chart.js", "overview.js", "explanation.js", "page.js")
 # Points over all charts; a first guess that is lowered until the file fits.
 _POINTS = 200_000
 _FEWEST_POINTS_A_CHART = 16
@@ -41,15 +47,28 @@ def write_report(result: "Result", path: str | os.PathLike[str]) -> None:
     result = as_drawn(result, timeline.x)
     channels = channels_by_blame(result)[:_MOST_CHANNELS]
     events = ranked_events(result).head(_MOST_MARKED_EVENTS)
-    script = "\n".join(_asset(name) for name in ("series.js", "chart.js", "page.js"))
+    script = "\n".join(_asset(name) for name in _SCRIPTS)
     scripts = [get_plotlyjs(), script]
     template = jinja2.Environment(
         autoescape=True, trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined
     ).from_string(_asset("page.html"))
+    listed = events.head(_MOST_LISTED_EVENTS)
+    # One channel's overview would only repeat the score chart.
+    overview = Overview.of(result, timeline, channels, _OVERVIEW_COLUMNS) if channels[1:] else None
+    fixed_data = {
+        "overview": overview_data(overview, channels),
+        **explanation_data(result, channels, listed),
+    }
     content = {
-        **_overview(result, timeline),
+        **_facts(result, timeline),
+        "overview": overview and _overview_rows(result, overview),
+        "shades": {"above": ABOVE, "below": BELOW},
+        "moved": [
+            {"name": plain(name), "distance": final_distance(result, name)}
+            for name in moved_channels(result, channels)
+        ],
         "channels": _channel_headings(result, channels),
-        "events": _event_entries(events.head(_MOST_LISTED_EVENTS), timeline),
+        "events": _event_entries(listed, timeline),
         "style": _asset("page.css"),
         "scripts": scripts,
         "script_hashes": [_digest(script) for script in scripts],
@@ -57,7 +76,8 @@ def write_report(result: "Result", path: str | os.PathLike[str]) -> None:
 
     points = _POINTS // (len(channels) + 1)
     while True:
-        data = json.dumps(chart_data(result, timeline, channels, events, points), allow_nan=False)
+        thinned = chart_data(result, timeline, channels, events, points)
+        data = json.dumps(thinned | fixed_data, allow_nan=False)
         omissions = _omissions(result, timeline, points)
         page = template.render(**content, data=data, omissions=omissions).encode()
         excess = len(page) - _MOST_BYTES
@@ -77,11 +97,11 @@ def _digest(script: str) -> str:
     return base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
 
 
-def _overview(result: "Result", timeline: Timeline) -> dict[str, Any]:
+def _facts(result: "Result", timeline: Timeline) -> dict[str, Any]:
     table, rate = result.table, result.false_alarm_rate
     scored, flagged = int(table["score"].notna().sum()), int(table["anomaly"].sum())
     first, last = timeline.main_rows()
-    about_channels = tuple(f"{name}: " for name in result.values.columns)
+    notes, conclusions = grouped_notes(result.notes, list(result.values.columns))
     return {
         "title": plain(result.source or "Anomaly report"),
         "period": [plain(timeline.label(row)) for row in (first, last)],
@@ -89,6 +109,7 @@ def _overview(result: "Result", timeline: Timeline) -> dict[str, Any]:
         "size": f"{count(len(table), 'row')}, {count(result.values.shape[1], 'channel')}",
         "event_count": len(result.events),
         "alert_count": int(table["alert"].sum()),
+        "ongoing_count": int(result.events["ongoing"].sum()),
         "flagged": flagged,
         "flagged_share": f"{number(100 * flagged / scored)}%" if scored else None,
         "scored": scored,
@@ -97,24 +118,33 @@ def _overview(result: "Result", timeline: Timeline) -> dict[str, Any]:
         "rate": None if rate is None else f"{number(100 * rate)}%",
         "method": plain(result.method),
         "hindsight": result.hindsight,
-        "notes": _listed([note for note in result.notes if not note.startswith(about_channels)]),
-        "conclusions": _listed([note for note in result.notes if note.startswith(about_channels)]),
+        "notes": notes,
+        "conclusions": conclusions,
         "has_silence": bool((result.events["kind"] == "silence").any()),
         "version": __version__,
     }
 
 
-def _listed(notes: list[str]) -> list[str]:
-    shown = [plain(note, 1_000) for note in notes[:_MOST_NOTES]]
-    rest = len(notes) - _MOST_NOTES
-    return shown + [f"And {count(rest, 'more note')}."] * (rest > 0)
+def _overview_rows(result: "Result", overview: Overview) -> list[dict[str, Any]]:
+    events, names = result.events, overview.channels
+    alerted = set(events.loc[events["alert"] > 0, "channel"])
+    named = {*names[:_NAMED_ROWS], *alerted, *events.loc[events["ongoing"], "channel"]}
+    is_crowded = len(names) > _MOST_ROWS_ALL_NAMED
+    return [
+        {"name": plain(name), "alerted": name in alerted, "thin": is_crowded and name not in named}
+        for name in names
+    ]
 
 
 def _channel_headings(result: "Result", channels: list[str]) -> list[dict[str, str]]:
     events = Counter(name for names in result.events["channels"] for name in names)
     headings = []
     for name in channels:
-        facts = [channel_remark(result, name), count(events[name], "event") if events[name] else ""]
+        facts = [
+            channel_remark(result, name),
+            count(events[name], "event") if events[name] else "",
+            f"follows {names_in_words(result.peers[name])}" if result.peers.get(name) else "",
+        ]
         headings.append({"name": plain(name), "facts": " · ".join(filter(None, facts))})
     return headings
 
@@ -133,6 +163,7 @@ def _event_entries(events: pd.DataFrame, timeline: Timeline) -> list[dict[str, A
                 "has_reading": event["kind"] != "silence",
                 "score": number(event["score"]),
                 "alert": bool(event["alert"]),
+                "ongoing": bool(event["ongoing"]),
                 "start": plain(timeline.label(event["start_row"]), 60),
                 "length": count(event["end_row"] - event["start_row"] + 1, "row")
                 if event["description"]  # which says how long it took

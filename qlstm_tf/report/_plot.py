@@ -15,16 +15,20 @@ from qlstm_tf.errors import InputError
 from qlstm_tf.io._wording import count
 from qlstm_tf.report import _figure as look
 from qlstm_tf.report._drawn import as_drawn, channel_remark
+from qlstm_tf.report._overview import Overview
+from qlstm_tf.report._overview_plot import draw_overview, overview_inches
 from qlstm_tf.report._timeline import Timeline
 from qlstm_tf.report._tracks import (
     Track,
     channel_track,
     channels_by_blame,
-    drawable_scores,
+    drift_track,
+    event_scores,
     linear_score_limit,
     ranked_events,
     score_track,
 )
+from qlstm_tf.report._wear import final_distance, moved_channels
 from qlstm_tf.report._wording import number, plain
 
 if TYPE_CHECKING:
@@ -36,6 +40,8 @@ _MOST_MARKED_EVENTS = 5_000
 _DESCRIBED_EVENTS = 5
 _CAPTION_INCHES = 0.18
 _CROWD = 100
+_OVERVIEW_COLUMNS = 300  # each is some four pixels wide
+_MOST_OVERVIEW_CHANNELS = 150
 _NUMBER_WIDTH = 0.015  # as a share of the chart's
 
 
@@ -45,51 +51,47 @@ def plot_result(
     *,
     channels: str | Sequence[str] | None = None,
     figsize: tuple[float, float] | None = None,
+    overview: bool = False,
 ) -> Figure:
     """Draw channels with their expected band and events, above the score and its threshold.
 
-    The strongest events are numbered, and described under the charts.
+    The strongest events are numbered, and described under the charts. A channel that has moved
+    for good is followed by its distance from the norm of the training rows.
 
     Args:
         result: What `detector.detect` returned.
         path: Where to save the figure too, such as "pump.png".
         channels: The channels to draw; by default the six most to blame.
         figsize: Width and height in inches.
+        overview: Whether to draw `channel_scores` on top, as all channels against time.
     """
     timeline = Timeline.of(result.table.index)
     result = as_drawn(result, timeline.x)
     names = _chosen_channels(result, channels)
-    x = timeline.x
-    if timeline.time_format is not None:
-        x = x / 86_400_000 + date2num(np.datetime64("1970-01-01"))
+    moved = moved_channels(result, names)
+    cells = _overview(result, timeline) if overview else None
+    x = _on_axis(timeline.x, timeline)
     events = ranked_events(result).head(_MOST_MARKED_EVENTS)
 
-    heights = [2.8 if len(names) == 1 else 1.6] * len(names) + [1.3]
+    heights = [overview_inches(cells)] if cells else []
+    for name in names:
+        heights += [2.8 if len(names) == 1 else 1.6] + [1.1] * (name in moved)
+    heights.append(1.3)
     captions = _captions(events.head(_DESCRIBED_EVENTS), timeline)
     figure = look.new_figure(figsize or (11, sum(heights) + 0.7 + _CAPTION_INCHES * len(captions)))
-    *channel_axes, score_axes = figure.subplots(
-        len(heights), sharex=True, height_ratios=heights, squeeze=False
-    )[:, 0]
-    for axes, name in zip(channel_axes, names, strict=True):
-        blamed = events[events["channel"] == name]
-        remark = channel_remark(result, name)
-        look.style(axes, f"{name} ({remark})" if remark else name)
-        peaks = blamed["peak_row"].to_numpy(int)
-        _draw_channel(axes, x, channel_track(result, name, x, peaks, _POINTS))
-        _shade_events(axes, x, events[np.array([name in n for n in events["channels"]], bool)])
-        _mark_events(axes, x, blamed, blamed["height"].to_numpy(float))
-        _number_events(axes, x, blamed[blamed.index < len(captions)])
+    panels = iter(
+        figure.subplots(len(heights), sharex=True, height_ratios=heights, squeeze=False)[:, 0]
+    )
+    if cells:
+        draw_overview(next(panels), cells, _on_axis(np.array(cells.span), timeline))
+    for name in names:
+        _draw_channel_with_events(next(panels), x, result, name, events, len(captions))
+        if name in moved:
+            _draw_wear(next(panels), x, result, name)
+    score_axes = next(panels)
     _draw_score(score_axes, x, result, events)
 
-    first, last = timeline.main_rows()
-    if x[first] < x[last]:
-        padding = (x[last] - x[first]) / 100
-        score_axes.set_xlim(x[first] - padding, x[last] + padding)
-    if timeline.time_format is not None:
-        locator = AutoDateLocator(tz="UTC")
-        score_axes.xaxis.set_major_locator(locator)
-        score_axes.xaxis.set_major_formatter(ConciseDateFormatter(locator, tz="UTC"))
-        score_axes.xaxis.get_offset_text().set_fontsize(8.5)
+    _set_time_axis(score_axes, x, timeline)
     hidden = result.values.shape[1] - len(names) if channels is None else 0
     omission = f"{count(hidden, 'more channel')} not shown" if hidden else ""
     look.label_x(score_axes, " · ".join(filter(None, [timeline.caption, omission])))
@@ -106,6 +108,50 @@ def plot_result(
             usetex=False,
         )
     return look.finish(figure, path)
+
+
+def _overview(result: "Result", timeline: Timeline) -> Overview:
+    channels = channels_by_blame(result)[:_MOST_OVERVIEW_CHANNELS]
+    if overview := Overview.of(result, timeline, channels, _OVERVIEW_COLUMNS):
+        return overview
+    raise InputError("this result has no channel_scores, so there is no overview to draw")
+
+
+def _on_axis(x: np.ndarray, timeline: Timeline) -> np.ndarray:
+    if timeline.time_format is None:
+        return x
+    return x / 86_400_000 + date2num(np.datetime64("1970-01-01"))
+
+
+def _set_time_axis(axes: Axes, x: np.ndarray, timeline: Timeline) -> None:
+    first, last = timeline.main_rows()
+    if x[first] < x[last]:
+        padding = (x[last] - x[first]) / 100
+        axes.set_xlim(x[first] - padding, x[last] + padding)
+    if timeline.time_format is not None:
+        locator = AutoDateLocator(tz="UTC")
+        axes.xaxis.set_major_locator(locator)
+        axes.xaxis.set_major_formatter(ConciseDateFormatter(locator, tz="UTC"))
+        axes.xaxis.get_offset_text().set_fontsize(8.5)
+
+
+def _draw_channel_with_events(
+    axes: Axes, x: np.ndarray, result: "Result", name: str, events: pd.DataFrame, numbered: int
+) -> None:
+    blamed = events[events["channel"] == name]
+    remark = channel_remark(result, name)
+    look.style(axes, f"{name} ({remark})" if remark else name)
+    peaks = blamed["peak_row"].to_numpy(int)
+    _draw_channel(axes, x, channel_track(result, name, x, peaks, _POINTS))
+    _shade_events(axes, x, events[np.array([name in n for n in events["channels"]], bool)])
+    _mark_events(axes, x, blamed, blamed["height"].to_numpy(float))
+    _number_events(axes, x, blamed[blamed.index < numbered])
+
+
+def _draw_wear(axes: Axes, x: np.ndarray, result: "Result", name: str) -> None:
+    look.style(axes, f"{name} {final_distance(result, name)}")
+    _draw_line(axes, x, drift_track(result, name, x, _POINTS), look.VALUE)
+    axes.axhline(0, color=look.MUTED, lw=1, dashes=(4, 3))
 
 
 def _chosen_channels(result: "Result", channels: str | Sequence[str] | None) -> list[str]:
@@ -162,13 +208,16 @@ def _draw_score(axes: Axes, x: np.ndarray, result: "Result", events: pd.DataFram
     if np.isfinite(result.threshold):
         label = f"threshold {number(result.threshold)}"
         axes.axhline(result.threshold, color=look.ALERT, lw=1, dashes=(4, 3), label=label)
-    _shade_events(axes, x, events)
-    _mark_events(axes, x, events, drawable_scores(result)[peaks])
+    # One dead sensor among many does not silence the score.
+    is_alone = result.values.shape[1] == 1
+    _shade_events(axes, x, events if is_alone else events[events["kind"] != "silence"])
+    _mark_events(axes, x, events, event_scores(result, events))
 
 
 def _captions(events: pd.DataFrame, timeline: Timeline) -> list[str]:
     return [
         plain(f"{rank}   {timeline.label(event['start_row'])}   {event['description']}", 150)
+        + " (ongoing)" * bool(event["ongoing"])
         for rank, event in enumerate(events.to_dict("records"), start=1)
         if event["description"]
     ]

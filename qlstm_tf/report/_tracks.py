@@ -33,10 +33,11 @@ def ranked_events(result: "Result") -> pd.DataFrame:
 
 
 def channels_by_blame(result: "Result") -> list[str]:
-    """The channels in the order of their strongest event; those with none come last."""
+    """The channels in the order of their strongest event, then those that moved, then the rest."""
     events = ranked_events(result)
     taking_part = [name for names in events.get("channels", []) for name in names]
-    return list(dict.fromkeys([*events["channel"], *taking_part, *result.values.columns]))
+    ranked = [*events["channel"], *taking_part, *result.drift.columns, *result.values.columns]
+    return list(dict.fromkeys(ranked))
 
 
 def channel_track(
@@ -56,6 +57,16 @@ def _broken_at_seam(track: Track) -> Track:
 
 def score_track(result: "Result", x: np.ndarray, peaks: np.ndarray, points: int) -> Track:
     return _track({"value": drawable_scores(result)}, x, peaks, points)
+
+
+def drift_track(result: "Result", channel: str, x: np.ndarray, points: int) -> Track:
+    return _track({"value": result.drift[channel].to_numpy(float)}, x, np.empty(0, int), points)
+
+
+def event_scores(result: "Result", events: pd.DataFrame) -> np.ndarray:
+    """Where events are marked on the score chart: below the line where a stronger one overlaps."""
+    on_the_line = drawable_scores(result)[events["peak_row"].to_numpy(int)]
+    return np.fmin(on_the_line, events["score"].to_numpy(float).clip(max=_LARGEST))
 
 
 def drawable_scores(result: "Result") -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Sequence
 
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 _UNITS = (("d", 86_400), ("h", 3_600), ("min", 60), ("s", 1))
@@ -15,6 +16,13 @@ def plain(text: object, limit: int = 120) -> str:
 
 def kind_and_direction(kind: str, direction: str) -> str:
     return f"{kind} {direction}" if direction in ("up", "down") else kind
+
+
+def names_in_words(names: Sequence[str], most: int = 3) -> str:
+    """Such as "a, b and c", or "a, b, c and 4 more"."""
+    shown = [plain(name, 60) for name in names[:most]]
+    shown += [f"{len(names) - most:,} more"] * (len(names) > most)
+    return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
 
 
 def number(value: float, *others: float) -> str:

@@ -9,9 +9,11 @@ import pandas as pd
 import pytest
 from pump import FIXTURES
 from pump import pump as old_pump
+from report.made_up import worn_machine
 
 from qlstm_tf import load, read_table
 from qlstm_tf.cli import main
+from qlstm_tf.cli._summary import summarise
 
 SPIKE = 700
 QUICK = ("--method", "quantile-lstm")
@@ -65,6 +67,24 @@ def test_scores_are_those_of_the_python_interface(qlstm, model, causal):
     qlstm("detect", "pump.csv", "--model", model, "-o", "scores.csv", *["--causal"] * causal)
     expected = load(model).decision_function(readings(), hindsight=not causal)
     np.testing.assert_array_equal(scores()["score"], expected)
+
+
+def test_channel_scores_are_written(qlstm, model):
+    qlstm("detect", "pump.csv", "--model", model, "--channel-scores", "channels.csv")
+    written = pd.read_csv("channels.csv", index_col="time")
+    expected = load(model).detect(readings(), hindsight=True).channel_scores
+    assert list(written) == ["flow", "status"]
+    np.testing.assert_allclose(written, expected, rtol=1e-6)
+    assert written.iloc[SPIKE].idxmax() == "flow"
+
+
+def test_the_summary_tells_what_is_still_wrong_even_below_the_top():
+    lines = summarise(worn_machine(), most_events=1)
+    assert lines[-2:] == [
+        "Not back by the last row: level.",
+        "heat ends 9.9 above the training norm.",
+    ]
+    assert summarise(worn_machine(), most_events=3)[-4].endswith("(ongoing)")
 
 
 def test_each_source_of_training_rows_gives_the_same_model(qlstm, model):

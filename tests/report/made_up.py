@@ -1,5 +1,7 @@
 """Results with known spikes, built without a detector."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -45,10 +47,27 @@ def make_result(
             "direction": ways,
             "description": [f"{name} jumped" for name in events["channel"]],
             "channels": [(name,) for name in events["channel"]],
+            "ongoing": peaks == rows - 1,
         }
     return Result(
         table=pd.DataFrame(table, index),
         events=pd.DataFrame(events),
         values=pd.DataFrame(values, index, list(channels)),
+        channel_scores=pd.DataFrame(np.abs(errors), index, list(channels)),
         **{"threshold": THRESHOLD, "method": "auto", "false_alarm_rate": 1e-3, **facts},
     )
+
+
+def worn_machine():
+    """`heat` follows `load`, wears from row 1,000 on and spikes with `flow`; `level` dies."""
+    channels = ["load", "flow", "heat", "level"]
+    spikes = {400: (2, 16.0), 800: (1, -10.0), 1_500: (3, 7.0)}
+    result = make_result(2_000, channels, spikes, peers={"heat": ["load"]})
+    result.values.iloc[400, 1] = result.table["flow_expected"].iloc[400] + 8
+    result.channel_scores.iloc[400, 1] = 8.0
+    result.events.at[0, "channels"] = "heat", "flow"
+    result.values.iloc[1_490:, 3] = np.nan
+    silence = {"kind": "silence", "direction": "none", "end_row": 1_999, "ongoing": True}
+    result.events.loc[2, [*silence, "observed"]] = [*silence.values(), np.nan]
+    wear = pd.DataFrame({"heat": np.arange(-1_000, 1_000).clip(0) / 100}, result.table.index)
+    return replace(result, drift=wear)

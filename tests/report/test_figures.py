@@ -1,11 +1,12 @@
 import io
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from matplotlib.dates import num2date
 from matplotlib.image import imread
-from report.made_up import THRESHOLD, make_result
+from report.made_up import THRESHOLD, make_result, worn_machine
 
 from qlstm_tf.errors import InputError
 from qlstm_tf.report import plot_alpha, plot_loss
@@ -101,9 +102,33 @@ def test_channels_are_chosen_by_blame_or_by_name():
         result.plot(channels=["a", "z"])
 
 
+def test_channel_scores_and_wear_are_drawn():
+    result = worn_machine()
+    figure = result.plot(channels="heat", overview=True)
+    overview, _, wear, _ = figure.axes
+    names = [label.get_text() for label in overview.get_yticklabels()]
+    assert names == ["heat", "flow", "level", "load"]
+    red, _, blue, _ = overview.images[0].get_array().transpose(2, 0, 1)
+    columns = red.shape[1]
+    assert np.argwhere(red - blue > 0.3).tolist() == [[0, columns // 5], [1, columns // 5]]
+    assert np.argwhere(blue - red > 0.3).tolist() == [[1, 2 * columns // 5]]
+    assert wear.get_title("left") == "heat ends 9.9 above the training norm"
+    assert list(wear.lines[0].get_ydata()) == result.drift["heat"].tolist()
+    assert figure.get_supxlabel().endswith("level jumped (ongoing)")
+
+
+def test_a_result_without_channel_scores_has_a_report_but_no_overview(tmp_path):
+    result = worn_machine()
+    result = replace(result, channel_scores=result.drift.iloc[:0, :0])
+    result.to_html(tmp_path / "report.html")
+    assert 'id="overview"' not in (tmp_path / "report.html").read_text("utf-8")
+    with pytest.raises(InputError, match="channel_scores"):
+        result.plot(overview=True)
+
+
 def test_dollar_signs_are_not_read_as_mathematics(tmp_path):
     name = r"$\cost_{$"
-    make_result(100, [name], {}, level=1e9).plot(tmp_path / "cost.svg")
+    make_result(100, [name], {}, level=1e9).plot(tmp_path / "cost.svg", overview=True)
     drawing = (tmp_path / "cost.svg").read_text()
     assert name in drawing and "add 1,000,000,000 to the axis" in drawing
 

@@ -5,7 +5,7 @@ import shutil
 import numpy as np
 import pandas as pd
 import pytest
-from report.made_up import THRESHOLD, make_result
+from report.made_up import THRESHOLD, make_result, worn_machine
 
 playwright = pytest.importorskip("playwright.sync_api")
 
@@ -143,6 +143,101 @@ def test_clicking_an_event_goes_to_it_even_in_a_folded_channel(open_report):
     playwright.expect(page.locator("[aria-current] .rank")).to_have_text("1")
 
 
+def cell_colour(page, line, share):
+    read = "(c, share) => [...c.getContext('2d').getImageData(share * c.width, 0, 1, 1).data]"
+    return tuple(page.locator("#overview canvas").nth(line).evaluate(read, share)[:3])
+
+
+def click_cell(page, line, share):
+    row = page.locator("#overview canvas").nth(line)
+    row.click(position={"x": share * row.bounding_box()["width"], "y": 1})
+
+
+def test_the_overview_colours_each_channel_by_its_score_and_sign(open_report):
+    page = open_report(worn_machine())
+    assert page.locator("#overview bdi").all_inner_texts() == ["heat", "flow", "level", "load"]
+    assert page.locator("#overview .alerted").all_inner_texts() == ["heat", "flow", "level"]
+    strong, weak = cell_colour(page, 0, 0.2005), cell_colour(page, 1, 0.2005)
+    below, dead = cell_colour(page, 1, 0.4005), cell_colour(page, 2, 0.9)
+    calm = cell_colour(page, 3, 0.2005)
+    assert strong[0] > 2 * strong[2] and weak[0] > 1.5 * weak[2] and below[2] > 2 * below[0]
+    assert sum(strong) < sum(weak) < sum(calm)
+    assert sum(dead) < sum(calm) and np.ptp(dead) < 30
+
+
+@pytest.mark.parametrize("device", [DESKTOP, PHONE], ids=["desktop", "phone"])
+def test_a_click_among_a_hundred_channels_opens_that_one_at_that_time(open_report, device):
+    result = make_result(channels=[f"c{n}" for n in range(100)], spikes={700: (99, 12.0)})
+    page = open_report(result, device)
+    assert page.locator("#overview").bounding_box()["height"] < device["viewport"]["height"] + 60
+    assert page.evaluate("document.documentElement.scrollWidth") == device["viewport"]["width"]
+
+    click_cell(page, 70, 0.75)
+    assert page.inner_text('[data-track="71"] bdi') == "c69"
+    playwright.expect(plot(page, 71)).to_be_in_viewport(ratio=0.9)
+    start, end = view(page, 71)
+    assert abs(start + (end - start) / 2 - result.table.index[1_500]) < pd.Timedelta("1h")
+    assert end - start < pd.Timedelta("3D") and page.is_hidden("#explanation")
+
+    click_cell(page, 0, 0.35)
+    playwright.expect(page.locator("#explanation")).to_be_in_viewport()
+    assert "c99 jumped" in page.inner_text("#explanation")
+    page.click("#more-names")
+    assert page.locator("#overview button:visible").count() == 100
+
+
+def test_a_chosen_event_shows_its_channels_their_shares_and_their_peers(open_report):
+    result = worn_machine()
+    page = open_report(result)
+    page.locator("#events li button").first.click()
+    rows = [line.split("\t") for line in page.locator("#explanation tbody tr").all_inner_texts()]
+    assert [(row[0], *row[3:]) for row in rows] == [
+        ("heat", "80%", "load"),
+        ("flow", "20%", "its own past"),
+    ]
+    for name, observed, expected, *_ in rows:
+        truth = result.values[name].iloc[400], result.table[f"{name}_expected"].iloc[400]
+        assert (float(observed), float(expected)) == pytest.approx(truth, abs=0.05)
+
+    def from_the_top():
+        return sorted(range(1, 5), key=lambda track: plot(page, track).bounding_box()["y"])
+
+    assert from_the_top() == [1, 2, 4, 3]
+    assert page.inner_text('[data-track="4"] mark') == "a peer of heat"
+    page.click("#reset")
+    assert from_the_top() == [1, 2, 3, 4] and page.is_hidden("#explanation")
+
+
+def test_wear_stays_whole_and_a_dead_sensor_is_ongoing(open_report):
+    result = worn_machine()
+    page = open_report(result)
+    assert "ends 9.9 above the training norm" in page.inner_text("#wear")
+    whole = view(page, 5)
+    line = trace(page, 5, "value")
+    assert line["y"] == pytest.approx(result.drift["heat"][pd.to_datetime(line["x"])].tolist())
+    assert max(line["y"]) == pytest.approx(9.99)
+    assert page.locator("#events li:has(.ongoing) .what bdi").all_inner_texts() == ["Silence"]
+    assert trace(page, 0, "silences")["x"] == []
+    page.click("#zoom-in")
+    assert view(page, 5) == whole != view(page, 1)
+
+
+def test_notes_on_many_channels_fold_into_a_few_lines(open_report):
+    names = [f"c{n}" for n in range(60)]
+    learned = [f"c{n}: follows the day; follows c{n + 1} and c{n + 2}" for n in range(58)]
+    read = [f"Read {n + 2} cells of '{name}' as gaps." for n, name in enumerate(names)]
+    notes = [*read, "Day comes first.", *learned, "c59: a counter"]
+    page = open_report(make_result(100, names, {}, notes=notes))
+    assert page.locator("#conclusions li").all_inner_texts() == [
+        "58 channels: follows the day",
+        "58 channels, such as c0: follows c1 and c2",
+        "c59: a counter",
+    ]
+    assert page.locator("#reading li").count() == 2
+    page.locator("#conclusions summary").last.click()
+    assert "c57: follows c58 and c59" in page.inner_text("#conclusions")
+
+
 def test_user_text_stays_text(open_report):
     names = [
         "</script><script>alert(1)</script>",
@@ -152,8 +247,12 @@ def test_user_text_stays_text(open_report):
     spikes = {100 * (n + 1): (n, 20.0 - n) for n in range(3)}
     index = pd.Index([f"<b>{row}</b>" for row in range(400)])
     result = make_result(400, names, spikes, index=index, source=names[1], notes=names)
+    result.peers[names[0]] = [names[1]]
     page = open_report(result)
     assert page.locator("figcaption bdi").all_inner_texts() == names
+    assert page.locator("#overview bdi").all_inner_texts() == names
+    page.locator("#events li button").first.click()
+    assert page.locator("#explanation td").all_inner_texts()[::4] == [names[0], names[1]]
     assert page.locator(".account").all_inner_texts() == [f"{name} jumped" for name in names]
     assert page.locator("#reading li").all_inner_texts() == names
     assert page.inner_text("h1") == names[1]

@@ -38,11 +38,29 @@ function scoreScale(limit, low, high) {
   return { place, note, ticks: { tickvals: ticks.map(place), ticktext: ticks.map(label) } };
 }
 
+// Plotly would shift numbers on a date axis into the browser's time zone, but leaves text alone.
+const axisValue = (report, x) => (report.isTime ? new Date(Math.round(x)).toISOString().slice(0, -1) : x);
+const AXIS = {
+  gridcolor: colour("grid"), zeroline: false, separatethousands: true, ticklabelstandoff: 3,
+};
+const FONT = { family: pageStyle.fontFamily, size: 11, color: colour("muted") };
+
+function timeAxis(report, view, width) {
+  return {
+    ...AXIS, type: report.isTime ? "date" : "linear", range: view.map((x) => axisValue(report, x)),
+    linecolor: colour("rule"), tickangle: 0, nticks: Math.ceil(width / 90), exponentformat: "none",
+  };
+}
+
 class Chart {
   constructor(figure, report, { onZoom, onReset, onEvent }) {
     Object.assign(this, { figure, report, onZoom, onReset, onEvent });
     this.number = Number(figure.dataset.track);
     this.isScore = this.number === 0;
+    this.isWear = figure.closest("#wear") !== null;
+    this.hasBand = !this.isScore && !this.isWear;
+    // The level that the line is read against, if there is one.
+    this.reference = this.isScore ? report.threshold : this.isWear ? 0 : null;
     this.plot = figure.querySelector(".plot");
   }
 
@@ -50,8 +68,11 @@ class Chart {
     return (this.unpacked ??= unpackAll(this.report.tracks[this.number]));
   }
 
-  // Plotly would shift numbers on a date axis into the browser's time zone, but leaves text alone.
-  toAxis = (x) => (this.report.isTime ? new Date(Math.round(x)).toISOString().slice(0, -1) : x);
+  get name() {
+    return this.figure.querySelector("bdi").textContent;
+  }
+
+  toAxis = (x) => axisValue(this.report, x);
   fromAxis = (x) => (this.report.isTime ? this.plot._fullLayout.xaxis.r2l(x) : x);
 
   draw(view, chosen) {
@@ -65,10 +86,12 @@ class Chart {
     const pixels = width - MARGIN.l - MARGIN.r;
     const columns = pixelColumns(track, view, pixels);
     const points = outline(track, columns);
-    const band = this.isScore ? [] : bandShapes(track, columns);
+    const band = this.hasBand ? bandShapes(track, columns) : [];
     const belongs = (rank) => this.isScore || events.track[rank] === this.number;
     const marked = eventsInView(events, view, pixels, belongs);
-    const takesPart = (rank) => belongs(rank) || partners[rank]?.includes(this.number);
+    // One dead sensor among many does not silence the score.
+    const spared = (rank) => this.isScore && events.silent[rank] && this.report.overview;
+    const takesPart = (rank) => !spared(rank) && (belongs(rank) || partners[rank]?.includes(this.number));
     const shaded = eventsInView(events, view, pixels, takesPart);
 
     const [low, high] = this.verticalExtent(view, points, band);
@@ -80,12 +103,12 @@ class Chart {
 
     const traces = [
       ...this.eventSpans(shaded, view, pixels, range),
-      ...(this.isScore ? [] : this.bandTraces(band, points, pixels, scale)),
+      ...(this.hasBand ? this.bandTraces(band, points, pixels, scale) : []),
       this.valueTrace(points, pixels, scale, high - low),
       this.eventMarkers(marked, chosen, scale, (view[1] - view[0]) / pixels),
     ];
     const layout = this.layout(view, { range, ...scale.ticks }, width, height);
-    layout.shapes = [...this.chosenShape(chosen, view, pixels), ...this.thresholdShape(scale)];
+    layout.shapes = [...this.chosenShape(chosen, view, pixels), ...this.referenceShape(scale)];
     Plotly.react(this.plot, traces, layout, {
       displayModeBar: false, doubleClick: false, showTips: false, showAxisDragHandles: false,
     });
@@ -109,7 +132,7 @@ class Chart {
   verticalExtent([from, to], points, band) {
     const { x, value } = this.track;
     const values = points.filter((i) => from <= x[i] && x[i] <= to).map((i) => value[i]);
-    let [low, high] = extent(this.isScore ? [...values, this.report.threshold ?? NaN] : values);
+    let [low, high] = extent([...values, this.reference ?? NaN]);
     if (low > high) return [0, 1];
     const reach = high - low || Infinity;
     const [bandLow, bandHigh] = extent(band.flat().map(([, y]) => y));
@@ -147,7 +170,7 @@ class Chart {
     const show = (number) => readable(number, span);
     const describe = (i) => (this.isScore
       ? `score <b>${show(value[i])}</b>`
-      : `<b>${show(value[i])}</b>` + (Number.isNaN(expected[i]) ? ""
+      : `<b>${show(value[i])}</b>` + (!this.hasBand || Number.isNaN(expected[i]) ? ""
         : `<br>expected ${show(expected[i])} (${show(lower[i])} to ${show(upper[i])})`));
     const color = colour(this.isScore ? "score" : "value");
     const isAlone = (i) => !Number.isFinite(value[i - 1]) && !Number.isFinite(value[i + 1]);
@@ -217,33 +240,27 @@ class Chart {
     }];
   }
 
-  thresholdShape({ place }) {
-    if (!this.isScore || this.report.threshold === null) return [];
-    const y = place(this.report.threshold);
+  referenceShape({ place }) {
+    if (this.reference === null) return [];
+    const y = place(this.reference);
     return [{
       type: "line", xref: "paper", x0: 0, x1: 1, y0: y, y1: y,
-      line: { color: colour("alert"), width: 1.2, dash: "5px,4px" },
+      line: { color: colour(this.isScore ? "alert" : "expected"), width: 1.2, dash: "5px,4px" },
     }];
   }
 
   layout(view, vertical, width, height) {
-    const axis = {
-      gridcolor: colour("grid"), zeroline: false, separatethousands: true, ticklabelstandoff: 3,
-    };
     return {
       width, height, margin: MARGIN, showlegend: false, hovermode: "closest", hoverdistance: 40,
       // On a touch screen a drag must scroll the page; the buttons zoom.
-      dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom",
-      font: { family: pageStyle.fontFamily, size: 11, color: colour("muted") },
+      dragmode: this.isWear || matchMedia("(pointer: coarse)").matches ? false : "zoom",
+      font: FONT,
       hoverlabel: {
         bgcolor: colour("ink"), bordercolor: colour("ink"), align: "left",
         font: { family: pageStyle.fontFamily, color: "#fff", size: 12 },
       },
-      xaxis: {
-        ...axis, type: this.report.isTime ? "date" : "linear", range: view.map(this.toAxis),
-        linecolor: colour("rule"), tickangle: 0, nticks: Math.ceil(width / 90), exponentformat: "none",
-      },
-      yaxis: { ...axis, fixedrange: true, nticks: 6, exponentformat: "e", minexponent: 5, ...vertical },
+      xaxis: timeAxis(this.report, view, width),
+      yaxis: { ...AXIS, fixedrange: true, nticks: 6, exponentformat: "e", minexponent: 5, ...vertical },
     };
   }
 }

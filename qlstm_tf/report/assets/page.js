@@ -10,12 +10,23 @@ let chosen = null;
 const charts = [...document.querySelectorAll("figure")].map(
   (figure) => new Chart(figure, report, { onZoom: show, onReset: reset, onEvent: goToEvent }),
 );
+const chartOf = (track) => charts.find(({ number }) => number === track);
+const overview = report.overview
+  && new Overview(document.getElementById("overview"), report, { onPick: goToMoment, onName: openChannel });
+const explanation = new Explanation(document.getElementById("explanation"), report, chartOf);
+
+// Wear shows only over the whole series, so its charts do not follow the view.
+function draw(chart) {
+  if (chart.isWear) chart.draw(padded(report.home), null);
+  else chart.draw(view, chosen);
+}
 
 // With hundreds of channels, only the charts in sight are worth drawing.
 function redraw() {
   for (const chart of charts) {
-    if (nearScreen.has(chart.figure)) chart.draw(view, chosen);
+    if (nearScreen.has(chart.figure)) draw(chart);
   }
+  overview?.draw(view);
 }
 
 function padded([from, to]) {
@@ -41,11 +52,32 @@ function choose(rank) {
   entries[chosen]?.removeAttribute("aria-current");
   entries[rank]?.setAttribute("aria-current", "true");
   chosen = rank;
+  explanation.show(rank, entries[rank]);
 }
 
 function reset() {
   choose(null);
   show(padded(report.home));
+}
+
+function openChannel(track) {
+  const { figure } = chartOf(track);
+  figure.hidden = false;
+  figure.scrollIntoView({ block: "nearest" });
+  nearScreen.add(figure);
+  redraw();
+}
+
+// Go to the channel's strongest event within `reach` of `x`, or else just to that time.
+function goToMoment(track, x, reach) {
+  const { start, end, track: blamed } = report.events;
+  const rank = start.findIndex((from, rank) => from - reach <= x && x <= end[rank] + reach
+    && (blamed[rank] === track || report.partners[rank]?.includes(track)));
+  const context = Math.max(5 * reach, 100 * report.step);
+  if (rank < 0) choose(null);
+  else goToEvent(rank);
+  if (rank < 0 || end[rank] - start[rank] > context) show([x - context, x + context]);
+  if (blamed[rank] !== track || explanation.element.hidden) openChannel(track);
 }
 
 function goToEvent(rank) {
@@ -57,13 +89,13 @@ function goToEvent(rank) {
     const offset = entries[rank].getBoundingClientRect().top - list.getBoundingClientRect().top;
     if (offset < 50 || offset > list.clientHeight - 80) list.scrollTop += offset - list.clientHeight / 2;
   }
-  const chart = charts.find(({ number }) => number === track[rank]);
-  chart.figure.hidden = false;
-  chart.figure.scrollIntoView({ block: "nearest" });
-  nearScreen.add(chart.figure);
+  // The blamed channel may be one of those that the page leaves out; its track is then the score.
+  const chart = chartOf(track[rank]);
   const step = Math.max(report.step, spacingNear(chart.track, start[rank]) / 4);
   const context = Math.max(end[rank] - start[rank], 100 * step);
   show([start[rank] - context, end[rank] + context]);
+  openChannel(chart.number);
+  explanation.element.scrollIntoView();
 }
 
 function reveal(selector, ...obsolete) {
@@ -77,7 +109,9 @@ const actions = {
   "zoom-in": () => move(0, 0.4),
   "zoom-out": () => move(0, 2.5),
   reset,
-  "more-channels": () => reveal("figure", "more-channels", "unprinted-channels"),
+  "more-channels": () => reveal("#charts figure", "more-channels", "unprinted-channels"),
+  "more-wear": () => reveal("#wear figure", "more-wear", "unprinted-wear"),
+  "more-names": () => overview.nameAll(),
   "more-events": () => reveal("#events li", "more-events", "unprinted-events"),
 };
 for (const [id, action] of Object.entries(actions)) {
@@ -100,7 +134,8 @@ new ResizeObserver(redraw).observe(document.getElementById("charts"));
 
 addEventListener("beforeprint", () => {
   document.body.classList.add("printing");
-  for (const chart of charts) chart.draw(view, chosen);
+  charts.forEach(draw);
+  overview?.draw(view);
 });
 addEventListener("afterprint", () => document.body.classList.remove("printing"));
 reset();
