@@ -13,6 +13,7 @@ _HOMES = {
     "QAE": "detectors",
     "QuantileLSTM": "detectors",
     "load": "detectors",
+    "backtest": "_backtest",
     "Result": "_result",
     "read_table": "io",
     "CalibrationWarning": "errors",

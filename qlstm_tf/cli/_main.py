@@ -28,6 +28,7 @@ class _Parser(argparse.ArgumentParser):
 def build_parser() -> argparse.ArgumentParser:
     # Imported here, where an early Ctrl-C is already caught.
     from qlstm_tf.cli import (
+        _backtest,
         _demo,
         _detect,
         _evaluate,
@@ -46,8 +47,8 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"qlstm {__version__}")
     subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    commands = (_demo, _detect, _fit, _inspect, _evaluate, _export, _watch, _monitor, _fleet)
-    for command in commands:
+    on_files = (_demo, _detect, _backtest, _fit, _inspect, _evaluate)
+    for command in (*on_files, _export, _watch, _monitor, _fleet):
         command.add_parser(subparsers)
     return parser
 

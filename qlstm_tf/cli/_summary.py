@@ -36,10 +36,7 @@ def summarise(result: Result, most_events: int) -> list[str]:
     lines = [found, f"Method {result.method}, {mode}; threshold {number(result.threshold)}{basis}."]
     if 0 < unscored < len(table):
         lines.append(f"No score for {count(unscored, 'row')} (warm-up, or no value).")
-    if not events.empty:
-        lines += ["", *_event_lines(result, ranked_events(result).head(most_events))]
-    if len(events) > most_events:
-        lines.append(f"... and {len(events) - most_events:,} more; see --top and --events.")
+    lines += event_list(result, ranked_events(result), most_events)
     if state := _state_at_the_end(result):
         lines += ["", *state]
     return lines
@@ -57,14 +54,17 @@ def _state_at_the_end(result: Result) -> list[str]:
     return lines
 
 
-def _event_lines(result: Result, events: pd.DataFrame) -> list[str]:
+def event_list(result: Result, events: pd.DataFrame, most: int) -> list[str]:
+    if events.empty:
+        return []
     timeline = Timeline.of(result.table.index)
     is_numbered = isinstance(timeline.index, pd.RangeIndex)
     rows = [["#", "", "row" if is_numbered else "start", "rows", "score", *ACCOUNT_TITLES]]
-    for rank, event in enumerate(events.to_dict("records"), start=1):
+    for rank, event in enumerate(events.head(most).to_dict("records"), start=1):
         start = timeline.label(event["start_row"]) if timeline.time_format else str(event["start"])
         rows.append(event_cells(rank, event, [start], event["score"]))
-    return columns(rows, alignment="><<>><<")
+    more = [f"... and {len(events) - most:,} more; see --top and --events."] * (len(events) > most)
+    return ["", *columns(rows, alignment="><<>><<"), *more]
 
 
 def event_cells(

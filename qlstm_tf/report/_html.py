@@ -7,7 +7,7 @@ import math
 import os
 from collections import Counter
 from importlib.resources import files
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jinja2
 import pandas as pd
@@ -41,8 +41,20 @@ _POINTS = 200_000
 _FEWEST_POINTS_A_CHART = 16
 
 
+class BacktestPart(NamedTuple):
+    paging: str
+    sentences: list[str]  # one for each channel
+    method: str
+
+
 def write_report(result: "Result", path: str | os.PathLike[str]) -> None:
     """Write `result` as one HTML file of under 10 MB that works offline."""
+    write_page(result, path, None)
+
+
+def write_page(
+    result: "Result", path: str | os.PathLike[str], backtest: BacktestPart | None
+) -> None:
     timeline = Timeline.of(result.table.index)
     result = as_drawn(result, timeline.x)
     channels = channels_by_blame(result)[:_MOST_CHANNELS]
@@ -61,6 +73,7 @@ def write_report(result: "Result", path: str | os.PathLike[str]) -> None:
     }
     content = {
         **_facts(result, timeline),
+        "backtest": backtest,
         "overview": overview and _overview_rows(result, overview),
         "shades": {"above": ABOVE, "below": BELOW},
         "moved": [

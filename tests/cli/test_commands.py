@@ -87,6 +87,20 @@ def test_the_summary_tells_what_is_still_wrong_even_below_the_top():
     assert summarise(worn_machine(), most_events=3)[-4].endswith("(ongoing)")
 
 
+def test_backtest_trains_on_the_first_half_and_replays_the_second(qlstm):
+    outputs = ["-o", "sizes.csv", "--events", "e.csv", "--report", "r.html"]
+    chosen = ["--columns", "flow,status", "--plant-in", "FLOW", "--false-alarm-rate", "1%"]
+    run = qlstm("backtest", "pump.csv", *chosen, *outputs, *QUICK)
+    assert run.code == 0
+    assert "on 400 rows" in run.err and "Planting faults in flow (1 of 1)" in run.err
+    assert run.out.startswith("Replayed 400 rows (16 d 16 h): it would have paged")
+    assert str(readings().index[SPIKE]) in pd.read_csv("e.csv")["start"].tolist()
+    sizes = pd.read_csv("sizes.csv", index_col="fault")
+    assert sizes["channel"].tolist() == ["flow"] * 3
+    sentence = f"a shift of {sizes['smallest']['shift']:g} alerts"
+    assert sentence in run.out and sentence in Path("r.html").read_text(encoding="utf-8")
+
+
 def test_each_source_of_training_rows_gives_the_same_model(qlstm, model):
     readings()[:500].to_csv("normal.csv")
     shared = ["--columns", "flow,status", "--false-alarm-rate", "0.01", *QUICK]
@@ -203,6 +217,9 @@ def test_labels_set_the_threshold_of_the_dqr_ad_paper(qlstm):
         ("detect pump.csv --method dqr-ad --threshold paper", "--label-column"),
         ("detect pump.csv --method magic", "quantile-lstm"),
         ("detect - --train -", "only once"),
+        ("backtest pump.csv -o pump.csv", "would overwrite the input"),
+        ("backtest pump.csv --report -", "name of a file"),
+        ("backtest pump.csv --train-rows 800 -q", "no row"),
         ("fit pump.csv -o pump.csv", "would overwrite the input"),
         ("fit pump.csv", "-o"),
         ("inspect pump.csv --columns pressure", "'pressure'"),
