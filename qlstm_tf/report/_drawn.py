@@ -1,7 +1,7 @@
 """A result as the charts show it: counters by their rise, angles without a seam, whole silences."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,12 @@ if TYPE_CHECKING:
     from qlstm_tf._result import Result
 
 # For a result that was put together by hand, or pickled by an earlier release.
-_UNDESCRIBED = {"kind": "", "direction": "none", "description": "", "ongoing": False}
+_UNDESCRIBED: dict[str, Any] = {
+    "kind": "",
+    "direction": "none",
+    "description": "",
+    "ongoing": False,
+}
 
 
 def as_drawn(result: "Result", x: np.ndarray) -> "Result":

@@ -28,6 +28,7 @@ def event_parts(result: "Result", events: pd.DataFrame) -> Iterator[list[Part]]:
     As in a contribution plot, a share is that of the squared scores over the event's rows.
     """
     names = result.values.columns
+    place_of = {name: place for place, name in enumerate(names)}
     values = result.values.to_numpy(float)
     expected = result.table[[f"{name}_expected" for name in names]].to_numpy(float)
     all_scores = result.channel_scores.reindex(columns=names).to_numpy(float)
@@ -35,7 +36,7 @@ def event_parts(result: "Result", events: pd.DataFrame) -> Iterator[list[Part]]:
         all_scores = np.broadcast_to(np.nan, values.shape)
     for event in events.to_dict("records"):
         blamed, start = event["channel"], event["start_row"]
-        places = names.get_indexer([blamed, *(c for c in event["channels"] if c != blamed)])
+        places = [place_of[name] for name in dict.fromkeys([blamed, *event["channels"]])]
         scores = np.nan_to_num(all_scores[start : event["end_row"] + 1, places])
         weights = (scores.clip(0, _HIGHEST_SCORE) ** 2).sum(axis=0)
         shares = weights / (weights.sum() or np.nan)

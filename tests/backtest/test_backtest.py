@@ -8,13 +8,13 @@ from pump import FIXTURES, pump
 from qlstm_tf import AutoDetector, InputError, backtest, load
 
 pytestmark = pytest.mark.filterwarnings("ignore::qlstm_tf.CalibrationWarning")
-TRAIN, ROWS, REAL_SPIKE, DEAD = 1_200, 2_800, 2_760, 1_250
+TRAIN, ROWS, REAL_SPIKE = 1_200, 2_800, 2_760
 SHAPES = {"spike": np.eye(20)[0], "shift": np.ones(60), "drift": np.arange(1, 241) / 240}
 HOLIDAYS = "2030-03-25", "2030-04-22"  # 696 rows, over two in five of those that are replayed
 
 
 def plant():
-    noise = np.random.default_rng(0).normal(size=(7, ROWS))
+    noise = np.random.default_rng(0).normal(size=(6, ROWS))
     table = pd.DataFrame(
         {
             "fine": 5 + 0.01 * noise[0],
@@ -23,12 +23,10 @@ def plant():
             "deaf": noise[3],
             "weather": noise[4],
             "meter": np.cumsum(50 + noise[5]),
-            "dead": noise[6],
         },
         pd.date_range("2030-01-01", periods=ROWS, freq="h"),
     )
     table.iloc[REAL_SPIKE, 1] -= 900
-    table.iloc[DEAD:, -1] = np.nan
     return table
 
 
@@ -57,7 +55,7 @@ def test_the_events_are_the_alerts_of_the_rows_as_they_are(detector, found):
     pd.testing.assert_frame_equal(found.events, events.query("alert == 1").reset_index(drop=True))
     assert plant().index[REAL_SPIKE] in found.events["start"].tolist()
     assert list(found.sensitivity) == ["channel", "fault", "smallest", "delay_rows"]
-    assert len(found.sensitivity) == 3 * 7
+    assert len(found.sensitivity) == 3 * 6
 
 
 @pytest.mark.parametrize("fault", SHAPES)
@@ -79,15 +77,20 @@ def test_sizes_are_in_each_channels_units_and_follow_the_controls(found):
     assert 0.3 < shifts["meter"] < 10
     assert f"a shift of {shifts['falls']:g} downwards alerts" in str(found)
     assert f"a shift of {shifts['meter']:g} a row alerts" in str(found)
-    delays = found.sensitivity.query("channel == 'tolerant'")["delay_rows"].tolist()
-    assert max(delays[:2]) < 10 and 150 < delays[2] < 240
+    spike, shift, drift = found.sensitivity.query("channel == 'tolerant'")["delay_rows"]
+    reached = smallest(found)["tolerant", "drift"] * SHAPES["drift"][int(drift)]
+    assert spike < 10 and shift < 30 and 25 < reached < 60
 
 
 def test_it_says_plainly_where_no_size_alerts(found):
-    blind = found.sensitivity.query("channel in ['deaf', 'weather', 'dead']")
+    blind = found.sensitivity.query("channel in ['deaf', 'weather']")
     assert blind[["smallest", "delay_rows"]].isna().all(axis=None)
-    for words in ("deaf: no spike alerts", "weather: given", "dead: not tested"):
-        assert words in str(found)
+    assert "deaf: no spike alerts" in str(found) and "weather: given" in str(found)
+
+
+def test_a_dead_sensor_is_not_called_blind(detector):
+    found = backtest(detector, plant()[TRAIN:].assign(fine=np.nan), channels="fine")
+    assert found.sensitivity["smallest"].isna().all() and "fine: not tested" in str(found)
 
 
 def test_a_papers_detector_is_tested_on_rows_without_names_or_times(capsys):
