@@ -73,12 +73,19 @@ READING_OPTIONS: dict[str, dict[str, Any]] = {
     "header": {"metavar": "LINE", "type": _header, "help": "the line with the names, or none"},
     "sheet": {"metavar": "NAME", "help": "the worksheet of an xlsx file"},
     "missing": {**_LIST, "help": "further words or numbers that mean no value, such as -999"},
-    "keep": {**_LIST, "help": "values that are no codes for a gap; channels without any; or all"},
+    "keep": {
+        **_LIST,
+        "help": "values that are no codes for a gap; channels without any; empty; all",
+    },
     "units": {**_LIST, "help": "the units to bring cells like 1.2 GiB to, such as MiB,ms"},
     "tag_columns": {**_LIST, "help": "what tells the series of a long table apart, or none"},
     "quality_column": {"metavar": "NAME", "help": "the column of quality marks, or none"},
     "bad_quality": {**_LIST, "help": "the quality marks that void a reading, or none"},
     "records": {"metavar": "PATH", "help": "the list of rows in a JSON document, or none"},
+    "table": {"metavar": "N", "type": positive_integer, "help": "which of a file's tables to read"},
+    "layout": {"choices": ("days", "plain"), "help": "a row holds a day; or one table as it is"},
+    "states": {**_LIST, "help": "the words that stand for 0, 1 and so on, such as off,on"},
+    "hold": {"metavar": "TIME", "help": "how long a reading stands, such as 1h, next or none"},
 }
 
 

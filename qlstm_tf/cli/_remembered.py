@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 
 # A model that remembers nothing at all is older than these steps, and learned without them.
 _BEFORE_REMEMBERING = {"keep": ["all"], "tag_columns": ["none"], "quality_column": "none"}
+_BEFORE_REMEMBERING |= {"layout": "plain", "hold": "none"}
 
 
 def remembered_options(manifest: dict[str, Any]) -> dict[str, Any]:

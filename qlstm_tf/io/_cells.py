@@ -31,6 +31,9 @@ class Cells:
     labels: set[str] = field(default_factory=set)
     labels_are_tags: bool = False
     series_names: list[str] = field(default_factory=list)  # labels that name even a lone series
+    of_days: set[str] = field(default_factory=set)  # columns that spoke of a row that held a day
+    layout: str = ""  # "days", once such rows are unfolded
+    table: str = ""  # the title and names of this table, if the file has others
 
     def place(self, row: int) -> str:
         return f"{self.line_word} {self.lines[row]}"

@@ -23,6 +23,11 @@ class Conclusions:
     value_columns: list[str] = field(default_factory=list)
     step: float = 0  # of the rows on which tags were aligned; microseconds, if there are stamps
     holds: dict[str, float] = field(default_factory=dict)  # for how long a reading stands
+    on_change: list[str] = field(default_factory=list)  # whose reading stands until the next
+    states: dict[str, list[str]] = field(default_factory=dict)  # the words for 0, 1 and so on
+    nearly_empty: list[str] = field(default_factory=list)
+    layout: str = ""
+    table: str = ""
 
     @classmethod
     def from_mapping(cls, given: Mapping[str, Any] | None) -> Self:

@@ -43,6 +43,10 @@ class Options:
     quality_column: str | None = None
     bad_quality: list[str] = field(default_factory=list)
     records: str | None = None
+    table: int | None = None
+    layout: str | None = None
+    states: list[str] = field(default_factory=list)
+    hold: str | pd.Timedelta | None = None
     conclusions: Mapping[str, Any] | None = None
 
     def __post_init__(self) -> None:
@@ -50,14 +54,20 @@ class Options:
         self.exclude, self.missing = _texts(self.exclude), _texts(self.missing)
         self.keep, self.tag_columns = _texts(self.keep), _texts(self.tag_columns)
         self.units = [unicodedata.normalize("NFKC", unit) for unit in _texts(self.units)]
-        self.bad_quality = _texts(self.bad_quality)
+        self.bad_quality, self.states = _texts(self.bad_quality), _texts(self.states)
         self.earlier = Conclusions.from_mapping(self.conclusions)
         if self.time_column is not None:
             self.time_column = ",".join(_texts(self.time_column))
         if self.columns == []:
             raise _invalid("columns", "at least one name", self.columns)
         if self.resample not in (None, "auto"):
-            self.resample = _step(self.resample)
+            self.resample = _step(self.resample, "resample", "auto")
+        if self.hold not in (None, "next", "none"):
+            self.hold = _step(self.hold, "hold", "next or none")
+        if self.layout not in (None, "days", "plain"):
+            raise _invalid("layout", "days or plain", self.layout)
+        if self.table is not None and not (type(self.table) is int and self.table > 0):
+            raise _invalid("table", "a number from 1", self.table)
         if self.date_order not in (None, "dmy", "mdy", "ymd"):
             raise _invalid("date-order", "dmy, mdy or ymd", self.date_order)
         if self.separator is not None:
@@ -102,8 +112,9 @@ class Options:
         given = {each.name: copy(getattr(self, each.name)) for each in fields(self)}
         arguments = {name: value for name, value in given.items() if value not in (None, [])}
         arguments["conclusions"] = found.as_mapping()
-        if isinstance(self.resample, pd.Timedelta):
-            arguments["resample"] = to_offset(self.resample).freqstr
+        for name in ("resample", "hold"):
+            if isinstance(given[name], pd.Timedelta):
+                arguments[name] = to_offset(given[name]).freqstr
         return arguments
 
 
@@ -114,14 +125,14 @@ def _texts(given: Any) -> list[str]:
     return [str(item) for item in given] if several else [str(given)]
 
 
-def _step(given: Any) -> pd.Timedelta:
+def _step(given: Any, flag: str, words: str) -> pd.Timedelta:
     text = re.sub(r"(?<![a-z])d$", "D", str(given).strip().replace("H", "h"))
     try:
         step = pd.Timedelta(text if text[:1].isdigit() else f"1{text}")
     except (ValueError, OverflowError):
         step = pd.Timedelta(0)
     if not step >= pd.Timedelta(microseconds=1) or text.replace(".", "").isdigit():
-        raise _invalid("resample", "a step such as 30s, 5min or 1h, or auto", given)
+        raise _invalid(flag, f"a step such as 30s, 5min or 1h, or {words}", given)
     return step
 
 

@@ -22,7 +22,9 @@ from qlstm_tf.io.channels._series import Table
 from qlstm_tf.io.channels._tags import find_tags, named_like_tags, number_texts, rows_of_each
 from qlstm_tf.io.channels._wide import WideTable
 from qlstm_tf.io.decoding._source import load_cells
+from qlstm_tf.io.time._blank_periods import drop_blank_periods
 from qlstm_tf.io.time._column import find_time, is_time_name
+from qlstm_tf.io.time._day_rows import unfold_days
 from qlstm_tf.io.time._stamps import NO_TIME
 from qlstm_tf.io.values._numbers import read_numbers
 
@@ -51,6 +53,10 @@ def read_table(
     quality_column: str | None = None,
     bad_quality: Iterable[str | float] | None = None,
     records: str | None = None,
+    table: int | None = None,
+    layout: str | None = None,
+    states: Iterable[str] | None = None,
+    hold: str | None = None,
     conclusions: Mapping[str, Any] | None = None,
 ) -> pd.DataFrame:
     """Read measurements from CSV, xlsx, Parquet or JSON, packed or not.
@@ -74,12 +80,18 @@ def read_table(
         sheet: The name of the worksheet.
         missing: Further words or numbers that stand for no value.
         keep: Numbers or words that are no codes for a missing value, whatever they look like;
-            channels that have no such codes; or "all".
+            channels that have no such codes; "empty" for blank periods at the end and nearly
+            empty channels; or "all".
         units: The units to bring cells such as "1.2 GiB" to, as in ["MiB", "ms"].
         tag_columns: The columns that tell a long table's series apart, or "none".
         quality_column: The column that says which rows to trust, or "none".
         bad_quality: The marks in that column that void a reading, or "none".
         records: The path of the list of rows in a JSON document, such as "data.items", or "none".
+        table: Which of the tables in a text file to read, counted from 1.
+        layout: "days" if a row holds the readings of a day, or "plain" for one table as it stands.
+        states: The words that stand for 0, 1 and so on, as in ["off", "on"].
+        hold: How long a reading stands in rows that have none: until the "next", a length of
+            time such as "1h", or "none".
         conclusions: What an earlier file showed, from its `attrs["read_options"]`. It settles
             what this file leaves open.
 
@@ -96,13 +108,13 @@ def read_table(
     given: dict[str, Any] = {name: value for name, value in locals().items() if name != "path"}
     options = Options(**given)
     with _reading(path):
-        table, taken = _open(path, options)
-        if table.time is None and options.time_column is None:
-            taken += _time_within_tags(table)
-        tags = find_tags(table, _not_tags(table, taken))
-        frame = read_long(table, tags, taken) if tags else WideTable(table, taken).series()
+        opened, taken = _open(path, options)
+        if opened.time is None and options.time_column is None:
+            taken += _time_within_tags(opened)
+        tags = find_tags(opened, _not_tags(opened, taken))
+        frame = read_long(opened, tags, taken) if tags else WideTable(opened, taken).series()
         frame.attrs["source"] = _source_name(path)
-        del table
+        del opened
     return frame
 
 
@@ -193,6 +205,7 @@ def _open(path: _Path, options: Options, group_by: str | None = None) -> tuple[T
         for name in set(time.names) - set(group):
             cells.columns[name] = pa.chunked_array([pa.nulls(len(cells.lines))])
         pa.default_memory_pool().release_unused()
+    cells, time = drop_blank_periods(*unfold_days(cells, time, options), options)
     taken = group + (time.names if time else [])
     quality = find_quality(cells, options, [*taken, *cells.labels])
     cells.notes += [each.note() for each in quality if each.bad_marks]

@@ -184,8 +184,8 @@ def test_named_columns_are_read_whatever_they_look_like(read):
     assert table.to_dict("list") == {"running": [1, 0] * 10, "Label": FLAGS}
     with pytest.raises(InputError, match="did you mean 'flow'"):
         read(text, columns=["flwo"])
-    with pytest.raises(InputError, match=r"no column holds measurements.*'flow' \(excluded\)"):
-        read(text, exclude="flow")
+    with pytest.raises(InputError, match=r"no column holds measurements.*'running' \(excluded\)"):
+        read(text, exclude=["flow", "running"])
 
 
 def test_repeated_names_stay_apart(read):

@@ -153,3 +153,24 @@ def test_quality_speaks_of_its_own_channel(read):
 @pytest.mark.parametrize("name", ["Q", "air_quality_index", "valid_count", "qc"])
 def test_measurements_named_like_quality_stay(read, name):
     assert list(read(table_of(level=NOISE, **{name: 100 * NOISE + 0.5}))) == ["level", name]
+
+
+def test_the_stray_bits_of_a_broken_sensor_are_gaps(read):
+    cells = with_cells(with_cells(with_cells(20 + NOISE, -1e42), 3.1e25, [40]), -9999, [50])
+    text = table_of(temp=cells, density=with_cells(NOISE * 1e19, 0), spike=with_cells(NOISE, 1e9))
+    table = read(text)
+    assert [gaps(table[name]) for name in table] == [[*SOME, 40, 50], [], []]
+    assert "4 cells of 'temp' such as -1e+42" in " ".join(table.attrs["notes"])
+    assert gaps(read(text, keep=[-1e42])["temp"]) == [40, 50]
+    assert gaps(read(text, keep="temp")["temp"]) == []
+
+
+def test_a_nearly_empty_channel_is_left_out_unless_it_was_learned(read):
+    text = table_of(flow=NOISE, spare=with_cells([""] * 60, 1.5, [3]))
+    table = read(text)
+    assert list(table) == ["flow"]
+    assert "'spare' (nearly empty, with 1 value)" in " ".join(table.attrs["notes"])
+    assert list(read(text, keep="empty")) == ["flow", "spare"]
+    full = table_of(flow=NOISE, spare=NOISE)
+    assert list(read(full, **table.attrs["read_options"])) == ["flow"]
+    assert list(read(text, **read(full).attrs["read_options"])) == ["flow", "spare"]

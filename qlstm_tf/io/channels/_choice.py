@@ -8,10 +8,13 @@ import pandas as pd
 
 from qlstm_tf.errors import InputError
 from qlstm_tf.io._cells import Cells, blank, is_text, name_words, spread_sample
+from qlstm_tf.io._conclusions import Conclusions
+from qlstm_tf.io._options import Options
 from qlstm_tf.io._wording import count, listing, quote
 from qlstm_tf.io.channels._missing_words import read_with_missing_words
 from qlstm_tf.io.channels._quality import QUALITY
 from qlstm_tf.io.channels._series import Table
+from qlstm_tf.io.channels._states import read_states
 from qlstm_tf.io.channels._tags import is_value_name
 from qlstm_tf.io.time._column import holds_times, is_time_name
 from qlstm_tf.io.values._numbers import Numbers, read_numbers
@@ -26,13 +29,16 @@ _ROW_NAME = re.compile(
     r"#|(index|idx|row|record|seq|sample|line|scan)( no| nr| num| number)?|no|nr|n|level_0"
 )
 _MOST_CLASSES = 20
-ID, TEXT = "an id", "text"
+_RAW = re.compile(r"[ _.-]*[(\[\uff08]raw[)\]\uff09]$|[ _.-]raw$|^raw[ _.-]", re.IGNORECASE)
+# A channel is nearly empty if it has too few values to learn from, where another has far more.
+_ENOUGH_VALUES, _NEARLY_EMPTY = 30, 0.05
+ID, TEXT, TRUTH = "an id", "text", "true or false"
 
 
 def choose_channels(
-    table: Table, taken: Collection[str]
-) -> tuple[dict[str, Numbers], dict[str, str], list[str]]:
-    """Return the channels, the reason against each other column, and the words for no value."""
+    table: Table, taken: Collection[str], found: Conclusions, notes: list[str]
+) -> tuple[dict[str, Numbers], dict[str, str]]:
+    """Return the channels, and the reason against each other column."""
     cells, options = table.cells, table.options
     excluded = {cells.find(name) for name in options.exclude}
     wanted = None if options.columns is None else [cells.find(name) for name in options.columns]
@@ -46,10 +52,17 @@ def choose_channels(
         for name in wanted or names
         if name not in aside
     }
-    read, missing_words = read_with_missing_words(columns, options)
+    read, found.missing_words = read_with_missing_words(columns, options)
+    reasons = {} if wanted else {n: _objection(n, read[n], cells, len(names) > 1) for n in read}
+    if not wanted:
+        reasons |= _twins(read, reasons, taken)
+    is_log = table.time is not None or any(numbers.is_truth for numbers in read.values())
+    read_states(
+        columns, read, bool(wanted) or (is_log and all(reasons.values())), options, found, notes
+    )
     channels, doubtful = {}, {}
     for name, numbers in read.items():
-        reason = None if wanted else _objection(name, numbers, cells, len(names) > 1)
+        reason = None if name in found.states else reasons.get(name)
         if reason is None:
             channels[name] = numbers
         elif reason != "empty" or name not in cells.unnamed:
@@ -64,13 +77,30 @@ def choose_channels(
         channels[name] = doubtful[name]
         del aside[name]
     if not channels:
-        found = (
+        seen = (
             f"set aside: {_by_reason(aside)}" if aside else f"there is only {listing(list(taken))}"
         )
         raise InputError(
-            f"no column holds measurements ({found}); see --columns, --separator and --header"
+            f"no column holds measurements ({seen}); see --columns, --states, --separator and "
+            "--header"
         )
-    return channels, aside, missing_words
+    return channels, aside
+
+
+def _twins(
+    read: dict[str, Numbers], reasons: dict[str, str | None], taken: Collection[str]
+) -> dict[str, str]:
+    """Of "Traffic" in MB and "Traffic(RAW)" in bytes, the raw one has all the digits."""
+    twins = {}
+    for name in read:
+        shown = _RAW.sub("", name)
+        if shown != name and shown in taken:
+            twins[name] = "dates or times"
+        elif shown != name and shown in read and not reasons[name]:
+            # Bare numbers may be a filter's output, which is a channel of its own.
+            is_rounded = read[shown].units or name.endswith("(RAW)")
+            twins |= {shown: "a rounded twin of a raw column"} if is_rounded else {}
+    return twins
 
 
 def choose_value_columns(
@@ -87,7 +117,7 @@ def choose_value_columns(
     ):
         return chosen, {name: "not asked for" for name in names if name not in chosen}
     aside = _plain_objections(table, names) | aside
-    fixed = []
+    fixed, worded = [], []
     for name in names:
         if name in aside:
             continue
@@ -95,6 +125,7 @@ def choose_value_columns(
         reason = _objection(name, numbers, cells, has_company=len(names) > 1)
         # Tags differ in kind, so each one's cells are judged later, on their own.
         is_mixed = reason not in (None, "empty") and is_value_name(name)
+        worded += [name] if reason == TRUTH or is_mixed else []
         if is_time_name(name) or (reason and not (is_mixed and (numbers.count or numbers.units))):
             aside[name] = reason or "a time or a duration"
         elif all(len(pd.unique(numbers.values[rows])) == 1 for rows in tags):
@@ -102,6 +133,8 @@ def choose_value_columns(
     chosen = [name for name in names if name not in aside]
     if len(fixed) < len(chosen):
         aside |= dict.fromkeys(fixed, "the same in all rows of a tag")
+    if not chosen and worded:
+        return worded, {name: why for name, why in aside.items() if name not in worded}
     if not chosen:
         raise InputError(
             f"no column holds measurements (set aside: {_by_reason(aside)}); see --columns and "
@@ -118,6 +151,7 @@ def _plain_objections(table: Table, names: list[str]) -> dict[str, str]:
     cells = table.cells
     aside = {name: "dates or times" for name in names if holds_times(cells.columns[name])}
     aside |= {name: "said of a whole series" for name in names if name in cells.labels}
+    aside |= {name: "said of a whole day" for name in names if name in cells.of_days}
     aside |= {each.name: QUALITY for each in table.quality}
     if {"result", "table"} <= set(names) and "_time" in cells.columns:
         aside["table"] = ID  # InfluxDB numbers the series of its answer
@@ -132,7 +166,7 @@ def objection_to_values(name: str, numbers: Numbers) -> str | None:
         return "numbers in several units" if len(numbers.units) > 1 else TEXT
     words = set(name_words(name))
     if numbers.is_truth:
-        return "a label" if _LABEL_WORDS & words else "true or false"
+        return "a label" if _LABEL_WORDS & words else TRUTH
     if _LABEL_WORDS & words and not _COUNT_WORDS & words:
         values = pd.unique(numbers.values[np.isfinite(numbers.values)])
         if 0 < len(values) <= _MOST_CLASSES and not (values % 1).any():
@@ -191,6 +225,23 @@ def _by_reason(aside: dict[str, str]) -> str:
     for name, reason in aside.items():
         reasons.setdefault(reason, []).append(name)
     return "; ".join(f"{listing(names, 30)} ({reason})" for reason, names in reasons.items())
+
+
+def drop_nearly_empty(
+    frame: pd.DataFrame, options: Options, found: Conclusions, aside: dict[str, str]
+) -> pd.DataFrame:
+    """A later file keeps the channels of the earlier one, however few values it has in them."""
+    if options.keeps("", "empty"):
+        return frame
+    sizes = {name: int(np.isfinite(frame[name].to_numpy()).sum()) for name in frame.columns}
+    most = max(sizes.values())
+    fewest = min(_ENOUGH_VALUES, max(_NEARLY_EMPTY * most, min(2, most / 5)))
+    names = [name for name, size in sizes.items() if size < fewest]
+    if options.conclusions is not None:
+        names = [name for name in options.earlier.nearly_empty if name in sizes and len(sizes) > 1]
+    found.nearly_empty = names
+    aside |= {name: f"nearly empty, with {count(sizes[name], 'value')}" for name in names}
+    return frame.drop(columns=names) if names else frame
 
 
 def describe_choice(frame: pd.DataFrame, aside: dict[str, str], is_guess: bool) -> list[str]:

@@ -31,6 +31,8 @@ _FAR_IN_RANGES = 1.5
 _MOST_CODES_AT_AN_END = 3
 # With fewer readings than this, a later file is judged by what the earlier one showed.
 _ENOUGH_READINGS = 30
+# No fault takes a quantity to a million times its highest reading and to 19 digits as well.
+_HUGE, _APART, _ABSURD = 1e18, 1e6, 1e30
 
 
 class _Spelling(Enum):
@@ -73,6 +75,7 @@ def blank_codes(
 ) -> dict[str, np.ndarray]:
     """Return the channels with NaN in place of their codes."""
     earlier = options.earlier
+    channels = {name: _blank_absurd(name, each, options, notes) for name, each in channels.items()}
     codes = {
         name: [code for code in earlier.codes.get(name, []) if not options.keeps(name, code)]
         for name in channels
@@ -116,6 +119,29 @@ def blank_codes(
         for each in doubts[:3]
     ]
     return blanked
+
+
+def _blank_absurd(name: str, values: np.ndarray, options: Options, notes: list[str]) -> np.ndarray:
+    """Blank numbers such as -1e42, which are the stray bits of a broken sensor."""
+    is_huge = ((values >= _HUGE) | (values <= -_HUGE)) & np.isfinite(values)
+    if not is_huge.any():
+        return values
+    rest = np.abs(values[~is_huge & np.isfinite(values)])
+    # Beside nothing but zeros, 1e19 may be a density while its plant runs.
+    if not len(rest) or np.abs(values[is_huge]).min() < (rest.max() * _APART or _ABSURD):
+        return values
+    absurd = [
+        value
+        for value in np.unique(values[is_huge]).tolist()
+        if _spelling(name, value) is not _Spelling.SURE and not options.keeps(name, value)
+    ]
+    is_absurd = np.isin(values, absurd)
+    if absurd:
+        notes.append(
+            f"Read {count(int(is_absurd.sum()), 'cell')} of {quote(name)} such as {absurd[0]:.12g} "
+            f"as no value, from a broken sensor; if they are readings, --keep {quote(name)}."
+        )
+    return np.where(is_absurd, np.nan, values)
 
 
 def _stands_alone(suspect: _Suspect, options: Options) -> bool:

@@ -13,13 +13,20 @@ from qlstm_tf.io import _limits
 from qlstm_tf.io._cells import Cells, blank, find_name
 from qlstm_tf.io._conclusions import Conclusions
 from qlstm_tf.io._wording import count, listing, quote
-from qlstm_tf.io.channels._choice import choose_value_columns, describe_choice, objection_to_values
+from qlstm_tf.io.channels._choice import (
+    choose_value_columns,
+    describe_choice,
+    drop_nearly_empty,
+    objection_to_values,
+)
 from qlstm_tf.io.channels._codes import blank_codes
 from qlstm_tf.io.channels._missing_words import read_with_missing_words
 from qlstm_tf.io.channels._readings import settle_readings
 from qlstm_tf.io.channels._series import Table
+from qlstm_tf.io.channels._states import read_states
 from qlstm_tf.io.channels._tags import combine, number_tags, rows_of_each
-from qlstm_tf.io.time._alignment import Series, align
+from qlstm_tf.io.time._alignment import align
+from qlstm_tf.io.time._holding import Series
 from qlstm_tf.io.time._timeline import describe_spacing
 from qlstm_tf.io.values._numbers import Numbers
 
@@ -65,6 +72,8 @@ def read_long(table: Table, tag_columns: list[str], taken: Collection[str]) -> p
         notes += describe_spacing(frame.index, offer_resampling=True)
     if named:
         frame = frame.reindex(columns=named)
+    else:
+        frame = drop_nearly_empty(frame, options, found, aside)
     frame.attrs["notes"] = notes + describe_choice(frame, aside, not options.columns)
     frame.attrs["read_options"] = options.as_arguments(found)
     return frame
@@ -154,9 +163,11 @@ def _read_channels(
         places[name].separator = table.cells.separator
     columns = {name: cells.columns[name] for name, cells in places.items()}
     read, found.missing_words = read_with_missing_words(columns, table.options)
+    reasons = {} if are_named else {name: objection_to_values(name, read[name]) for name in read}
+    read_states(columns, read, all(reasons.values()), table.options, found, notes)
     channels = {}
     for name, numbers in read.items():
-        if not are_named and (reason := objection_to_values(name, numbers)):
+        if name not in found.states and (reason := reasons.get(name)):
             aside[name] = reason
         else:
             numbers.check(name, places[name])

@@ -13,6 +13,7 @@ from qlstm_tf.io._spelling import is_missing
 from qlstm_tf.io._wording import count, listing, quote
 from qlstm_tf.io.channels._quality import Quality
 from qlstm_tf.io.time._column import TimeColumn
+from qlstm_tf.io.time._holding import hold_sparse_columns
 from qlstm_tf.io.time._stamps import NO_TIME
 from qlstm_tf.io.time._timeline import Rows, arrange, describe_spacing, resample
 
@@ -86,6 +87,8 @@ class Table:
         return Conclusions(
             clock="wall" if is_wall else "absolute" if stamps else "",
             date_order=stamps.date_order if stamps else "",
+            layout=self.cells.layout,
+            table=self.cells.table,
             quality={each.name: each.convention for each in self.quality if each.convention},
         )
 
@@ -94,13 +97,21 @@ class Table:
         time = self.time.take(rows) if self.time else None
         return Table(self.cells.take(rows), time, self.options, quality)
 
-    def frame(self, columns: dict[str, np.ndarray], rows: Rows, notes: list[str]) -> pd.DataFrame:
-        """Index the values of `rows` by their time, and sort them."""
+    def frame(
+        self,
+        columns: dict[str, np.ndarray],
+        rows: Rows,
+        notes: list[str],
+        found: Conclusions | None = None,
+    ) -> pd.DataFrame:
+        """Index the values of `rows` by their time, and sort them. Readings come with `found`."""
         index, order = self.index(rows, notes)
         if isinstance(index, pd.DatetimeIndex):
             notes += describe_spacing(index, offer_resampling=self.options.resample is None)
         data = {name: np.ascontiguousarray(values[order]) for name, values in columns.items()}
         frame = pd.DataFrame(data, index=index, copy=False)
+        if found is not None and (self.time or self.options.hold):
+            hold_sparse_columns(frame, self.options, found, notes)
         if self.options.resample is not None:
             frame = resample(frame, self.options.resample, notes)
         return frame
@@ -124,6 +135,8 @@ class Table:
             )
             return pd.Index(values[order].astype(np.int64 if is_whole else float), name=name), order
         remark = f" ({time.stamps.remark})" if time.stamps.remark else ""
+        if time.stamps.are_periods and not self.cells.layout:
+            remark += ", by the start of each range"
         notes.append(f"Time: {listing(time.names)}{remark}.")
         if "several offsets" in remark and self.options.timezone is None:
             notes.append("For days and weeks to follow local time, name its zone with --timezone.")

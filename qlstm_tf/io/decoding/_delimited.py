@@ -5,6 +5,8 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import partial
+from itertools import chain, islice
 
 import pyarrow as pa
 import pyarrow.csv
@@ -16,8 +18,12 @@ from qlstm_tf.io._options import Options
 from qlstm_tf.io._wording import quote
 from qlstm_tf.io.layout._body import Body
 from qlstm_tf.io.layout._header import HEAD_ROWS, Layout, Row, filled_width, find_layout, is_value
+from qlstm_tf.io.layout._meter_records import meter_separator, read_meter_records
 from qlstm_tf.io.layout._preambles import blank_preambles, blank_repeated_preambles
+from qlstm_tf.io.layout._stacked import choose_table
+from qlstm_tf.io.values._dates import BARE_HOUR
 
+_BLOCKS_OF_A_REPORT = 4  # a longer file is a log, and is not searched for further tables
 _ONE_COLUMN = "\x1f"  # a separator that text does not contain
 # In order of preference, where two explain the lines equally well.
 _NAMES = {
@@ -31,7 +37,36 @@ _NAMES = {
 
 
 def read_delimited(head: str, blocks: Iterator[str], options: Options) -> Cells:
-    wanted = HEAD_ROWS + (options.header if isinstance(options.header, int) else 0)
+    if options.layout == "plain":
+        return _read_one_table(head, blocks, options)
+    lines = head.split("\n", HEAD_ROWS)[:-1]
+    if mark := meter_separator(lines):
+        rows = (row for block in blocks for row in _split(block.split("\n")[:-1], mark, 1))
+        cells = read_meter_records(rows)
+        cells.separator = mark
+        return cells
+    first = list(islice(blocks, _BLOCKS_OF_A_REPORT + 1))
+    if len(first) <= _BLOCKS_OF_A_REPORT:
+        text = blank_repeated_preambles("".join(first))
+        separator = options.separator or _commonest_separator(lines)
+        split = partial(_split, separator=separator, first_line=1, strict=False)
+        if choice := choose_table(text, split, options):
+            table, note = choice
+            cells = _read_one_table(table.text, iter([table.text]), options, table.line)
+            cells.notes.insert(1, note)
+            cells.table = table.label
+            return cells
+    return _read_one_table(head, chain(first, blocks), options)
+
+
+def _commonest_separator(lines: list[str]) -> str:
+    """Tables of different widths share only this. A comma may be a decimal mark, so it is last."""
+    filled = [line for line in lines if line.strip() and not line.startswith("#")]
+    return max(_NAMES, key=lambda mark: 2 * sum(mark in line for line in filled) > len(filled))
+
+
+def _read_one_table(head: str, blocks: Iterator[str], options: Options, above: int = 0) -> Cells:
+    wanted = HEAD_ROWS + (options.header if isinstance(options.header, int) else above)
     lines = _spell_out_blanks(head).split("\n", wanted)[:-1]
     declared = re.fullmatch(r'"?sep=(.)"?[,;\t]*', lines[0], re.IGNORECASE)
     if declared:
@@ -163,6 +198,8 @@ def _try_separator(sample: list[str], separator: str) -> tuple[int, int]:
     widths = Counter(len(row) for row in rows if any(map(is_value, row))) or Counter(map(len, rows))
     width = max(widths, key=lambda width: (widths[width], width), default=1)
     values = (cell for row in rows if len(row) > 1 or width == 1 for cell in row if is_value(cell))
+    # A line such as "2031-02-03 10" is a date and a reading, not a stamp alone.
+    values = (cell for cell in values if width > 1 or not re.match(BARE_HOUR, cell))
     return sum(letter.isalnum() for cell in values for letter in cell), width
 
 

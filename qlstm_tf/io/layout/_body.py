@@ -15,8 +15,9 @@ from qlstm_tf.io._wording import count, quote
 from qlstm_tf.io.layout._header import Kind, Layout, Row, filled_width, kind_of
 
 _SUMMARY = re.compile(
-    r"((grand |sub)?totals?|sum|summe|summary|gesamt|average|avg|mean|mittelwert|median|count"
-    r"|min(imum)?|max(imum)?|std ?dev)\s*:?|```|end( of .*)?|\(?\d+ (rows?|records?)\b.*",
+    r"((grand |sub)?totals?|sums?|summen?|summary|gesamt|averages?|avg|mean|mittelwerte?|median"
+    r"|durchschnitte?|count|min(imum)?|max(imum)?|std ?dev)\s*(\(.*\))?:?"
+    r"|```|end( of .*)?|\(?\d+ (rows?|records?)\b.*",
     re.IGNORECASE,
 )
 _LONGEST_FOOTER = 30

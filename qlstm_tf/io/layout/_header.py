@@ -168,6 +168,7 @@ def _find_header(rows: list[Row], profile: list[Kind]) -> int | None:
 def _could_name(row: Row, profile: list[Kind], used: int) -> bool:
     is_title = len(row) == 1 < len(profile) or row[0].startswith("```")
     has_text = any(kind_of(cell) is Kind.TEXT for cell in row)
+    has_text |= not row[0] and set(map(kind_of, row[1:])) == {Kind.TIME}  # a day's clocks
     return has_text and 2 * sum(map(bool, row)) >= used and not is_title
 
 

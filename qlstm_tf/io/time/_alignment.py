@@ -1,7 +1,5 @@
 """Putting series that report at their own moments onto common rows."""
 
-from dataclasses import dataclass
-
 import numpy as np
 import pandas as pd
 
@@ -9,35 +7,16 @@ from qlstm_tf.errors import InputError
 from qlstm_tf.io import _limits
 from qlstm_tf.io._conclusions import Conclusions
 from qlstm_tf.io._options import Options
-from qlstm_tf.io._wording import count, duration, listing
+from qlstm_tf.io._wording import count, duration
+from qlstm_tf.io.time._holding import JITTER, LONG_WAIT, Series, describe_holds, hold, holds_of
 from qlstm_tf.io.time._stamps import DAY, HOUR, MINUTE, SECOND, as_index
 from qlstm_tf.io.time._timeline import resample, strays
 
 _ROUND_STEPS = [size * unit for unit in (SECOND, MINUTE) for size in (1, 2, 5, 10, 15, 20, 30)]
 _ROUND_STEPS += [size * HOUR for size in (1, 2, 3, 4, 6, 8, 12)] + [DAY, 7 * DAY]
-_JITTER = 0.1  # of a step
 # The share of cells that the tags' own stamps must fill. Two tags that never meet fill half.
 _DENSE = 0.7
-# In a tag's usual steps, how long its reading stands. One that reports on a timer is silent once a
-# report is overdue. One that reports on change waits at random, and ten medians once in 1,000.
-_HOLD_ON_A_TIMER, _HOLD_ON_CHANGE = 1.5, 10
-
-
-@dataclass
-class Series:
-    """One tag's readings in time order. NaN is a report without a value."""
-
-    moments: np.ndarray
-    channels: dict[str, np.ndarray]
-
-    def pace(self) -> tuple[float, bool]:
-        """The usual step, or 0 for a single report, and whether the reports keep to it."""
-        steps = np.diff(self.moments)
-        steps = steps[steps > 0]
-        if not len(steps):
-            return 0, True
-        usual = float(np.quantile(steps, 0.5, method="lower"))
-        return usual, bool((np.abs(steps - usual) <= 2 * _JITTER * usual).mean() >= 0.5)
+_MOST_ROWS_A_REPORT = 100  # as with --resample
 
 
 def align(
@@ -45,14 +24,19 @@ def align(
 ) -> pd.DataFrame:
     """Return a column for each channel, under an index of the same kind as `like`."""
     union = np.unique(np.concatenate([tag.moments for tag in tags]))
-    paces = [tag.pace() for tag in tags]
-    step = _fastest(tags, [usual for usual, _ in paces])
-    if options.resample not in (None, "auto"):
-        rows, places = _resampled_rows(tags, union, like, options, notes)
-        step = pd.Timedelta(options.resample) / pd.Timedelta(microseconds=1)
+    step = _fastest(tags, [tag.pace()[0] for tag in tags])
+    is_resampled = isinstance(options.resample, pd.Timedelta)
+    if isinstance(options.resample, pd.Timedelta):
+        step = options.resample / pd.Timedelta(microseconds=1)
     elif options.earlier.step or not _share_a_clock(tags, union, step):
         step = found.step = options.earlier.step or _rounded(step, like)
-        rows, places = _even_rows(tags, step)
+    busiest, holds = max(len(tag.moments) for tag in tags), dict[str, float]()
+    for tag in tags:
+        holds |= holds_of(tag, step, busiest, like, options, found)
+    if is_resampled:
+        rows, places = _resampled_rows(tags, union, like, options, notes)
+    elif found.step:
+        rows, places = _even_rows(tags, step, is_never_silent=min(holds.values()) == np.inf)
         notes.append(
             f"The tags report at different moments, so each row holds their means over "
             f"{_length(step, like)} (see --resample)."
@@ -61,20 +45,18 @@ def align(
         rows, places = _own_rows(tags)
     _check_size(len(rows), tags)
 
-    columns = {}
-    for tag, place, (usual, is_timed) in zip(tags, places, paces, strict=True):
-        is_slow = usual > (1 + _JITTER) * step
-        hold = usual * (_HOLD_ON_A_TIMER * is_slow if is_timed else _HOLD_ON_CHANGE)
+    columns, held = {}, {}
+    for tag, place in zip(tags, places, strict=True):
         for name, values in tag.channels.items():
-            lasts = options.earlier.holds.get(name, hold)
-            columns[name], held = _spread(values, place, rows, lasts)
-            if held:
-                found.holds[name] = lasts
-    if found.holds:
-        notes.append(
-            f"A reading stands until the next is overdue in {listing(list(found.holds))}, which "
-            "do not report in every row."
-        )
+            reports = pd.Series(values, place).drop(-1, errors="ignore")
+            last = reports[~reports.index.duplicated(keep="last")]
+            # The mean of a setting's changes is a value that it never had.
+            is_setting = holds[name] == np.inf and not is_resampled
+            own = last if is_setting else reports.groupby(level=0).mean()
+            columns[name] = own.reindex(range(len(rows))).to_numpy(copy=True)
+            if hold(columns[name], last, rows, holds[name]):
+                held[name] = holds[name]
+    notes += describe_holds(held, options, found)
     frame = pd.DataFrame(columns, _index(rows, like), copy=False)
     return resample(frame, "auto", notes) if options.resample == "auto" else frame
 
@@ -92,7 +74,7 @@ def _share_a_clock(tags: list[Series], union: np.ndarray, step: float) -> bool:
         not step
         or len(union) == max(sizes)
         or sum(sizes) >= _DENSE * len(union) * len(tags)
-        or np.diff(union).min() >= (1 - _JITTER) * step
+        or np.diff(union).min() >= (1 - JITTER) * step
     )
 
 
@@ -107,18 +89,21 @@ def _own_rows(tags: list[Series]) -> tuple[np.ndarray, list[np.ndarray]]:
     return rows, np.split(places, np.cumsum([len(tag.moments) for tag in tags])[:-1])
 
 
-def _even_rows(tags: list[Series], step: float) -> tuple[np.ndarray, list[np.ndarray]]:
+def _even_rows(
+    tags: list[Series], step: float, is_never_silent: bool
+) -> tuple[np.ndarray, list[np.ndarray]]:
     """A row for each step, but none for those of a long silence of all tags."""
     slots = []
     for tag in tags:
         position = tag.moments / step
         # A timer that fires near the edge of a step would fall now on one side, now on the other.
         mean = np.exp(2j * np.pi * (position % 1)).mean()
-        phase = (np.angle(mean) / (2 * np.pi) + _JITTER) % 1 - _JITTER if abs(mean) > 0.5 else 0.5
+        phase = (np.angle(mean) / (2 * np.pi) + JITTER) % 1 - JITTER if abs(mean) > 0.5 else 0.5
         slots.append(np.floor(position - phase + 0.5).astype(np.int64))
     used = np.unique(np.concatenate(slots))
     lengths = np.diff(used, append=used[-1] + 1)
-    lengths[lengths > _HOLD_ON_CHANGE] = 1
+    if not is_never_silent or lengths.sum() > _MOST_ROWS_A_REPORT * len(used):
+        lengths[lengths > LONG_WAIT] = 1
     used = np.repeat(used - np.cumsum(lengths) + lengths, lengths) + np.arange(lengths.sum())
     rows = used * (int(step) if float(step).is_integer() else step)
     return rows, [np.searchsorted(used, each) for each in slots]
@@ -139,22 +124,6 @@ def _resampled_rows(
     ]
 
 
-def _spread(
-    values: np.ndarray, places: np.ndarray, rows: np.ndarray, hold: float
-) -> tuple[np.ndarray, bool]:
-    """Return a value for each row, and whether any is an earlier one that still stands."""
-    means = pd.Series(values).groupby(places).mean().drop(-1, errors="ignore")
-    reported = means.index.to_numpy()
-    column = np.full(len(rows), np.nan)
-    column[reported] = means.to_numpy()
-    latest = np.full(len(rows), -1)
-    latest[reported] = reported
-    latest = np.maximum.accumulate(latest)
-    stands = (latest >= 0) & (latest < np.arange(len(rows))) & (rows - rows[latest] < hold)
-    column[stands] = column[latest[stands]]
-    return column, bool(stands.any())
-
-
 def _check_size(rows: int, tags: list[Series]) -> None:
     channels = sum(len(tag.channels) for tag in tags)
     if rows * channels > _limits.VALUES:
@@ -169,7 +138,7 @@ def _rounded(step: float, like: pd.Index) -> float:
     if not isinstance(like, pd.DatetimeIndex):
         return float(f"{step:.2g}")
     nearest = min(_ROUND_STEPS, key=lambda size: abs(size - step))
-    if abs(nearest - step) <= _JITTER * nearest:
+    if abs(nearest - step) <= JITTER * nearest:
         return nearest
     return int(step) if step % SECOND == 0 else int(float(f"{step:.2g}"))
 

@@ -23,6 +23,7 @@ from qlstm_tf.io.time._stamps import (
     read_formatted,
     read_stamps,
 )
+from qlstm_tf.io.values._dates import HOUR_RANGE, expand_compact
 from qlstm_tf.io.values._numbers import read_numbers
 
 _DATE_WORDS = {"date", "datetime", "datum", "fecha", "timestamp", "stamp", "zeitstempel"}
@@ -30,13 +31,15 @@ _TIME_WORDS = _DATE_WORDS | {"time", "ts", "epoch", "unixtime", "zeit", "uhrzeit
 _UNIT_WORDS = {"s", "sec", "secs", "seconds", "ms", "millis", "us", "ns", "min", "h", "hours"}
 _QUALIFIERS = _UNIT_WORDS | {"unix", "utc", "gmt", "local", "in", "of", "step"}
 _CALENDAR = {
-    "year": {"yyyy", "yy", "yr", "jahr"},
-    "month": {"mm", "mo", "mon", "mn", "monat"},
-    "day": {"dd", "dy", "da", "tag"},
+    "year": {"yyyy", "yy", "yr", "jahr", "ano", "año"},
+    "month": {"mm", "mo", "mon", "mn", "monat", "mes"},
+    "day": {"dd", "dy", "da", "tag", "dia", "día"},
     "hour": {"hh", "hr", "stunde"},
     "minute": {"mm", "mn", "min", "mi"},
     "second": {"ss", "sec"},
 }
+HOUR_WORDS = {"hour", "hr", "he", "stunde", "heure", "hora", "ora", "uur", "ending", "beginning"}
+_OF_HOURS = {"end", "start", "of", "day"}
 _FIRST_SHORT_YEAR = 69  # as in POSIX, 69 is 1969 and 68 is 2068
 _DIGIT_FORMATS = {8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 
@@ -87,11 +90,12 @@ def find_time(cells: Cells, options: Options, reserved: list[str]) -> TimeColumn
         return _read_column(cells, (stamped or [*filter(is_time_name, names)] or names)[0], options)
     clocks = [name for name in stamped if _holds_clocks(cells.columns[name])]
     dated = [name for name in stamped if name not in clocks]
-    if dated and clocks and _holds_bare_dates(cells.columns[dated[0]]):
-        return _read_pair(cells, [dated[0], clocks[0]], options)
+    if dated and _holds_bare_dates(cells.columns[dated[0]]):
+        for name in clocks or (name for name in names if _holds_hour_ranges(cells, name)):
+            return _read_pair(cells, [dated[0], name], options)
     time = _read_column(cells, dated[0], options) if dated else None
     time = time or _counted_time(cells, names, options) or _calendar_time(cells, names)
-    if time and time.stamps and _all_midnight(time.stamps):
+    if time and time.stamps and all_midnight(time.stamps):
         return _with_time_of_day(time, cells, clocks, names, options)
     if not time and clocks:
         return _read_column(cells, clocks[0], options)
@@ -239,15 +243,33 @@ def _assemble_time(cells: Cells, used: dict[str, str]) -> TimeColumn | None:
 
 def _holds_clocks(column: pa.ChunkedArray) -> bool:
     sample = spread_sample(column) if is_text(column) else []
+    sample = [expand_compact(cell) for cell in sample]
     clocks = [re.fullmatch(r"\d\d?:\d\d[\d:.,+-]*\s?[A-Za-z. ]*", cell) for cell in sample]
     return 2 * sum(map(bool, clocks)) > len(sample)
 
 
 def _holds_bare_dates(column: pa.ChunkedArray) -> bool:
-    return is_text(column) and holds_times(column) and ":" not in "".join(spread_sample(column))
+    is_dated = is_text(column) and holds_times(column)
+    return is_dated and ":" not in "".join(map(expand_compact, spread_sample(column)))
 
 
-def _all_midnight(stamps: Stamps) -> bool:
+def _holds_hour_ranges(cells: Cells, name: str) -> bool:
+    is_named = (HOUR_WORDS | _TIME_WORDS | {"hours"}) & set(name_words(name))
+    sample = spread_sample(as_text(cells.columns[name])) if is_named else []
+    return bool(sample) and all(re.fullmatch(HOUR_RANGE, cell) for cell in sample)
+
+
+def _counts_hours(cells: Cells, name: str, days: np.ndarray) -> bool:
+    """Under any name but "hour", the numbers must also tell the rows of a day apart."""
+    words = set(name_words(name))
+    if name.casefold() == "hour" or not (words & HOUR_WORDS and words <= HOUR_WORDS | _OF_HOURS):
+        return name.casefold() == "hour"
+    hours = read_numbers(cells.columns[name], []).values
+    is_whole = np.isin(hours, range(25)).all()
+    return bool(is_whole and len(set(hours)) >= 12 and len(days) > 4 * len(np.unique(days)))
+
+
+def all_midnight(stamps: Stamps) -> bool:
     parts = np.array_split(stamps.ticks, 100)
     return stamps.zone is None and not any((part[part != NO_TIME] % DAY).any() for part in parts)
 
@@ -257,7 +279,7 @@ def _with_time_of_day(
 ) -> TimeColumn:
     """Add a column of clocks or of hours to a column of dates, if there is one."""
     assert time.stamps is not None
-    hours = [name for name in others if name.casefold() == "hour" and name not in time.names]
+    hours = [n for n in others if n not in time.names and _counts_hours(cells, n, time.moments)]
     for name in clocks + hours:
         if holds_times(cells.columns[name]):
             clock = read_stamps(cells.columns[name], options.date_order)

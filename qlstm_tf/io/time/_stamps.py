@@ -17,8 +17,9 @@ from qlstm_tf.io._wording import quote
 from qlstm_tf.io.values._dates import (
     CLOCK,
     CLOCK_PLACE,
-    COMPACT,
     ORDERS,
+    RANGES,
+    REWRITES,
     DateText,
     plausible_orders,
     read_date,
@@ -27,6 +28,7 @@ from qlstm_tf.io.values._dates import (
 SECOND, MINUTE, HOUR, DAY = 10**6, 60 * 10**6, 3_600 * 10**6, 86_400 * 10**6
 NO_TIME = np.iinfo(np.int64).min  # NaT, seen as an integer
 EPOCH_UNITS = {"s": 1e6, "ms": 1e3, "us": 1.0, "ns": 1e-3}
+_DASHED = r"^(.*\d:\d\d)-(\d\d?:\d\d)$"
 _EXCEL_DAY_OF_1970 = 25_569
 _YEAR_1, _YEAR_10000 = -719_162 * DAY, 2_932_897 * DAY
 
@@ -41,6 +43,7 @@ class Stamps:
     is_wall_clock: bool = True  # false for a count since 1970, which is UTC without saying so
     remark: str = ""
     date_order: str = ""  # if the dates depend on one
+    are_periods: bool = False  # each the start of one, as opposed to the moment of a reading
 
 
 def read_stamps(
@@ -57,6 +60,7 @@ def read_stamps(
     # For stamps that are not plain ISO, `ticks` first gets the clock, and `codes` the date's text.
     texts: dict[str, int] = {}
     pending: list[tuple[np.ndarray, np.ndarray]] = []
+    stamps = Stamps(ticks)
     start = plain_rows = 0
     for chunk in column.chunks:
         part, start = ticks[start : start + len(chunk)], start + len(chunk)
@@ -65,10 +69,9 @@ def read_stamps(
             part[:] = _ticks(chunk.cast(pa.timestamp("us")))
             plain_rows += len(chunk)
             continue
-        part[:], dates = _split_clock(chunk)
+        part[:], dates = _split_clock(_spelled_out(chunk, stamps))
         known = [texts.setdefault(text, len(texts)) for text in dates.dictionary.to_pylist()]
         pending.append((part, np.array(known, np.int32)[dates.indices.to_numpy()]))
-    stamps = Stamps(ticks)
     if pending:
         _add_dates(
             stamps, list(texts), pending, date_order, usual_order, has_plain_rows=plain_rows > 0
@@ -80,10 +83,36 @@ def _ticks(stamps: pa.Array | pa.ChunkedArray) -> np.ndarray:
     return np.array(stamps.cast(pa.int64()).fill_null(NO_TIME).to_numpy())
 
 
+def _spelled_out(chunk: pa.Array, stamps: Stamps) -> pa.Array:
+    """Give each stamp the colons of a clock, and cut each range down to its start."""
+    # A rule costs as much as reading the stamps, so a long column is tried in some places only.
+    sample = chunk.take(np.arange(0, len(chunk), max(1, len(chunk) // 1_000)))
+    rules = [(_DASHED, r"\1")] if _ends_are_no_offsets(sample) else []
+    for rule in rules + REWRITES:
+        if pc.any(
+            pc.match_substring_regex(chunk if rule is REWRITES[0] else sample, rule[0])
+        ).as_py():
+            chunk = pc.replace_substring_regex(chunk, *rule)
+            stamps.are_periods |= rule in rules + RANGES
+    return chunk
+
+
+def _ends_are_no_offsets(sample: pa.Array) -> bool:
+    """In 04:00-05:00 the second clock ends a range if it keeps its distance as the first moves."""
+    cells = sample.filter(pc.match_substring_regex(sample, _DASHED))
+    if len(cells) < 2:
+        return False
+    starts, ends = (
+        _split_clock(pc.replace_substring_regex(cells, _DASHED, part))[0] for part in (r"\1", r"\2")
+    )
+    same_length, same_end = (
+        pd.Series(each).value_counts().max() for each in ((ends - starts) % DAY, ends)
+    )
+    return bool(same_length > same_end)
+
+
 def _split_clock(chunk: pa.Array) -> tuple[np.ndarray, pa.DictionaryArray]:
     """Return each cell's time of day, and the rest of its text."""
-    if pc.any(pc.match_substring_regex(chunk, COMPACT[0])).as_py():
-        chunk = pc.replace_substring_regex(chunk, *COMPACT)
     found = pc.extract_regex(chunk, CLOCK)
     fields = dict(zip(found.type.names, found.flatten(), strict=True))
 

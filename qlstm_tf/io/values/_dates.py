@@ -48,6 +48,36 @@ _TAIL = re.compile(
     r" ?(?P<zone>[a-z]{1,5})? ?(?:(?P<sign>[+-])(?P<hours>\d\d?)(?::?(?P<minutes>\d\d))?)?"
     r"(?: ?[(\[].*[)\]]| [a-z]{3,4})?(?P<year> \d{4})?"
 )
+_LONGEST_STAMP = 100
+
+# Patterns that Python and Arrow read alike, each with the plain stamp that it stands for.
+_DATE = (
+    r"(?:\d{1,4}[-/.]\d\d?[-/.]\d{1,4}|\d\d?\.?[- ][a-z]{3,9}\.?[- ]\d{2,4}"
+    r"|[a-z]{3,9}\.? \d\d?,? \d{4}|(?:19|20)\d{6})"
+)
+_SPACE = "[ \u00a0\u202f]"
+_TO = f"(?:{_SPACE}+(?:-+|to|bis|until|à|a|tot){_SPACE}+|{_SPACE}*[\u2013\u2014~→]{_SPACE}*)"
+_HOUR, _HALF = r"(?:[01]?\d|2[0-4])", rf"{_SPACE}?[ap]\.?m\.?"
+_TIME = r"\d:\d\d(?::\d\d(?:[.,]\d+)?)?"
+_ZONE = r"(?:z| ?[+-]\d\d:?\d\d| [a-z]{3,4}| ?\([^)]*\))*"
+BARE_HOUR = rf"(?i)^({_DATE}),?[T_: -]({_HOUR})(?: ?h| uhr)?({_HALF})?(z| utc)?$"
+HOUR_RANGE = rf"({_HOUR})(?:{_TO}|-){_HOUR}"
+RANGES = [
+    # In "1:00 - 2:00 PM" the start is in doubt, so both ends have AM or PM, or neither has.
+    (rf"(?i)^(.*{_TIME}{_HALF}{_ZONE})(?:{_TO}|-).*{_TIME}{_HALF}{_ZONE}$", r"\1"),
+    (
+        rf"(?i)^(.*{_TIME}{_ZONE})(?:(?:{_TO}|/|-{_DATE}).*{_TIME}{_ZONE}|/P\w+|-\d\d:\d\d:\d\d)$",
+        r"\1",
+    ),
+    (rf"(?i)^({_DATE})(?:{_TO}|/){_DATE}$", r"\1"),
+    (rf"(?i)^({_DATE})[T ]({_HOUR})(?:{_TO}|-)(?:{_DATE}[T ])?{_HOUR}$", r"\1 \2:00"),
+]
+REWRITES = [
+    (r"^(\d{8}|\d{4}-\d\d-\d\d)[T_ -](\d\d)[-_.]?(\d\d)[-_.]?(\d\d)", r"\1 \2:\3:\4"),
+    (BARE_HOUR, r"\1 \2:00\3\4"),
+    *RANGES,
+]
+_MAY_BE_REWRITTEN = re.compile(rf"(?i)^{_DATE}(?![ T]\d\d?:)|{_TIME}.*?(\d:\d\d|/P)")
 _EPOCH = date(1970, 1, 1).toordinal()
 
 
@@ -65,7 +95,7 @@ def read_date(text: str, central_us: bool = False) -> DateText:
 
     CST is the name of several zones, so it gives an offset only with `central_us`.
     """
-    if len(text) > 100:
+    if len(text) > _LONGEST_STAMP:
         return DateText({})
     text = unicodedata.normalize("NFKD", text.casefold())
     text = "".join(letter for letter in text if not unicodedata.combining(letter))
@@ -134,17 +164,18 @@ def _day(year: str, month: str, day: str) -> int | None:
 
 def looks_like_time(text: str) -> bool:
     """Whether a cell is a date, a clock or both. Bare numbers are neither."""
+    text = expand_compact(text)
     if re.fullmatch(r"[\d\s]*|\D*|\d{1,3}([ ,]\d+)+", text):
         return False
-    return bool(read_date(re.sub(CLOCK, CLOCK_PLACE, expand_compact(text), count=1)).days)
-
-
-COMPACT = r"^(\d{8}|\d{4}-\d\d-\d\d)[T_ -](\d\d)[-_.]?(\d\d)[-_.]?(\d\d)", r"\1 \2:\3:\4"
+    return bool(read_date(re.sub(CLOCK, CLOCK_PLACE, text, count=1)).days)
 
 
 def expand_compact(text: str) -> str:
-    """Give a stamp such as 20240131T101500 the colons of a clock."""
-    return re.sub(*COMPACT, text)
+    """Give a stamp the colons of a clock, and cut a range down to its start."""
+    if len(text) <= _LONGEST_STAMP and _MAY_BE_REWRITTEN.search(text):
+        for pattern, plain in REWRITES:
+            text = re.sub(pattern, plain, text)
+    return text
 
 
 def plausible_orders(texts: list[str], dates: list[DateText], fills_days: bool) -> list[str]:
