@@ -9,7 +9,7 @@ import numpy as np
 from qlstm_tf._common._arguments import check_count, check_positive
 from qlstm_tf.layers import PEF, PEFLSTM, MCDropout, QuantileHead
 from qlstm_tf.layers._elliot import Elliot
-from qlstm_tf.layers._maths import LEAKS
+from qlstm_tf.layers._maths import LEAKS, Tensor
 from qlstm_tf.losses import quantile_loss
 from qlstm_tf.models._metrics import BandCoverage, BandWidth
 
@@ -52,6 +52,18 @@ class SeededLayers:
 
     def _next_seed(self) -> int | None:
         return None if self._rng is None else int(self._rng.integers(1, 10**9))
+
+
+def forecast_count(channels: int, steps: int | None) -> int:
+    return channels * (1 if steps is None else check_count("steps", steps))
+
+
+def by_step(outputs: Tensor, steps: int | None) -> Tensor:
+    """Turn `[batch, steps * channels, quantiles]` into `[batch, steps, channels, quantiles]`."""
+    if steps is None:
+        return outputs
+    _, series, levels = outputs.shape
+    return keras.layers.Reshape((int(steps), series // int(steps), levels), name="by_step")(outputs)
 
 
 def activation_layer(activation: str, alpha: float, name: str) -> keras.layers.Layer:

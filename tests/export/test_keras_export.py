@@ -7,7 +7,7 @@ from ai_edge_litert.interpreter import Interpreter
 from qlstm_tf import InputError
 from qlstm_tf.export import ExportError, _keras, export_model
 from qlstm_tf.layers import PEF, PEFLSTM, MCDropout, PEFLSTMCell
-from qlstm_tf.models import build_masked_qae, build_qae, build_qlstm
+from qlstm_tf.models import build_dqr_ad, build_masked_qae, build_qae, build_qlstm
 
 RNG = np.random.default_rng(0)
 
@@ -33,8 +33,12 @@ def batch(*shape):
 
 
 @pytest.mark.parametrize("format", ["savedmodel", "tflite"])
-def test_a_built_model_exports_with_one_call(format, tmp_path):
-    model, windows = build_qlstm(6, 2, units=4, seed=0), batch(1, 6, 2)
+@pytest.mark.parametrize(
+    ("build", "options"),
+    [(build_qlstm, {}), (build_qlstm, {"steps": 3}), (build_dqr_ad, {"steps": 3, "dropout": 0})],
+)
+def test_a_built_model_exports_with_one_call(build, options, format, tmp_path):
+    model, windows = build(6, 2, units=4, seed=0, **options), batch(1, 6, 2)
     report = export_model(model, tmp_path, format)
     assert report.path == tmp_path / ("1" if format == "savedmodel" else "model.tflite")
     np.testing.assert_allclose(runner(report)(windows=windows)["output"], model(windows), atol=1e-5)

@@ -5,6 +5,7 @@ import keras
 import numpy as np
 import pytest
 import tensorflow as tf
+from scipy import signal
 
 from qlstm_tf import InputError
 from qlstm_tf._common._arguments import ACTIVATIONS
@@ -12,6 +13,7 @@ from qlstm_tf._common._keras_registry import _HOMES
 from qlstm_tf.layers import PEFLSTMCell
 from qlstm_tf.models import build_dqr_ad, build_qae, build_qlstm
 from qlstm_tf.scoring._networks import extract_weights, run_dqr_ad, run_qae, run_qlstm
+from qlstm_tf.windows import make_windows
 
 
 def inputs_for(model):
@@ -75,6 +77,29 @@ def test_each_leak_has_its_slope(activation, slope):
     np.testing.assert_allclose(layer(np.float32([[-1, 2]])), [[-slope, 2]])
 
 
+@pytest.mark.parametrize("steps", [1, 3])
+@pytest.mark.parametrize(
+    "build", [build_qlstm, build_dqr_ad, lambda *a, **k: build_qlstm(*a, form="window", **k)]
+)
+def test_several_steps_have_their_own_axis_and_never_cross(build, steps):
+    model = perturbed(build(4, 2, steps=steps, units=2, seed=0))
+    outputs = model(10 * inputs_for(model)).numpy()
+    assert outputs.shape == (5, steps, 2, 3)
+    assert (np.diff(outputs) >= 0).all()
+
+
+def test_the_band_widens_with_each_step_as_theory_says():
+    noise = np.random.default_rng(0).normal(0, 0.5, (4096 + 5, 2)) * [1, 0.5]
+    inputs, targets = make_windows(signal.lfilter([1], [1, -0.8], noise, axis=0), 2, steps=4)
+    model = build_qlstm(2, 2, steps=4, units=8, learning_rate=0.01, seed=0)
+    history = model.fit(inputs, targets, epochs=8, verbose=0).history
+    bands = model(inputs).numpy()
+    deviations = np.sqrt(np.cumsum(0.64 ** np.arange(4)))[:, None] * [0.5, 0.25]
+    widths = (bands[..., 2] - bands[..., 0]).mean(axis=0)
+    np.testing.assert_allclose(widths, 2 * 1.2816 * deviations, rtol=0.12)
+    assert history["band_coverage"][-1] == pytest.approx(0.8, abs=0.04)
+
+
 def test_own_fit_with_callbacks_learns_the_quantiles(tmp_path):
     rng = np.random.default_rng(0)
     inputs = rng.normal(size=(2048, 3, 1))
@@ -96,7 +121,7 @@ def test_models_reload_in_a_new_process(tmp_path, imports):
     models = [
         build_qlstm(3, units=2),
         build_qlstm(3, units=2, form="window"),
-        build_dqr_ad(3, units=(2, 2), dropout=0),
+        build_dqr_ad(3, units=(2, 2), dropout=0, steps=2),
         build_qae(3, units=2, activation="pef"),
         keras.Sequential([keras.Input((3, 1)), keras.layers.RNN(PEFLSTMCell(2))]),
     ]
@@ -127,6 +152,7 @@ def test_every_registered_class_has_a_stand_in():
         (build_qlstm, {"window": 0}),
         (build_qlstm, {"form": "both"}),
         (build_qlstm, {"units": ()}),
+        (build_qlstm, {"steps": 0}),
         (build_dqr_ad, {"dropout": 1}),
         (build_dqr_ad, {"learning_rate": -1}),
         (lambda **k: build_qae(4, **k), {"units": "wide"}),

@@ -21,6 +21,26 @@ def test_arrays_and_dataset_match_a_plain_loop(window, horizon, stride):
         np.testing.assert_array_equal(pair[1], targets)
 
 
+@pytest.mark.parametrize("steps", [1, 4])
+def test_steps_ahead_stay_within_their_run(steps):
+    runs = [SERIES[:14], SERIES[14:17], SERIES[17:]]
+    spans = [run[k : k + 4 + steps] for run in runs for k in range(0, len(run) - 3 - steps, 2)]
+    tables = [pd.DataFrame(run, columns=["flow", "heat"]) for run in runs]
+    tables[2] = tables[2][["heat", "flow"]]
+    options = {"horizon": 2, "stride": 2, "steps": steps}
+    batch = next(iter(window_dataset(runs, 3, **options)))
+    for inputs, targets in (make_windows(tables, 3, **options), batch):
+        np.testing.assert_array_equal(inputs, np.array(spans)[:, :3], strict=True)
+        np.testing.assert_array_equal(targets, np.array(spans)[:, 4:], strict=True)
+
+
+def test_quantile_windows_take_steps_and_runs():
+    inputs, targets = quantile_windows([SERIES[:20], SERIES[20:]], 2, 3, 0.5, steps=3)
+    assert (inputs.shape, targets.shape) == ((12 + 2, 3, 2, 1), (12 + 2, 3, 2, 1))
+    np.testing.assert_allclose(inputs[12, 0, :, 0], np.median(SERIES[20:22], axis=0), atol=1e-6)
+    np.testing.assert_allclose(targets[12, 2, :, 0], np.median(SERIES[23:29], axis=0), atol=1e-6)
+
+
 def test_shuffling_keeps_the_pairs():
     inputs, targets = next(iter(window_dataset(range(20), 3, shuffle=True, seed=0)))
     np.testing.assert_array_equal(inputs[:, -1] + 1, targets)
@@ -41,7 +61,14 @@ def test_quantile_windows_follow_the_paper():
 
 @pytest.mark.parametrize(
     ("series", "window", "cause"),
-    [([1, 2], 2, "needs 3"), (["a"], 1, "numbers"), (SERIES, 0, "window"), ([SERIES], 1, "shape")],
+    [
+        ([1, 2], 2, "needs 3"),
+        (["a"], 1, "numbers"),
+        (SERIES, 0, "window"),
+        (SERIES[None], 1, "shape"),
+        ([SERIES[:2], SERIES[:3]], 3, "longest run has 3 rows"),
+        ([SERIES, SERIES[:, :1]], 1, "run 2 of 2 has the channels"),
+    ],
 )
 def test_bad_input_is_named(series, window, cause):
     with pytest.raises(InputError, match=cause):

@@ -10,7 +10,7 @@ from qlstm_tf.cli._main import build_parser
 
 RELEASED = Path(__file__).parents[1] / "fixtures" / "released-names.json"
 MODULES = (
-    *("cli", "detectors", "export", "fleet", "io", "layers", "losses"),
+    *("cli", "detectors", "distributions", "export", "fleet", "io", "layers", "losses"),
     *("metrics", "models", "report", "runtime", "windows"),
 )
 
