@@ -101,7 +101,7 @@ def batadal(data: Path) -> Iterator[Run]:
     table.index = pd.to_datetime(table.index, format="%d/%m/%y %H")
     faults = []
     for first_hour, hours, tank in _ATTACKS:
-        start, near = int((table.index < first_hour).sum()), _NEAR_TANK[tank].split()
+        start, near = int((table.index < pd.Timestamp(first_hour)).sum()), _NEAR_TANK[tank].split()
         causes = [name for name in table.columns if name in near or name[2:] in near]
         faults.append(Fault(start, start + hours, causes))
     yield Run(table, len(clean), faults)

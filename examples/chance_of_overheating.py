@@ -16,9 +16,10 @@ LIMIT, WINDOW, STEPS, MINUTES_A_ROW = 80, 8, 12, 5
 LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
 
 
-def motor(seed: int, rows: int = 2067) -> pd.DataFrame:
+def motor(seed: int) -> pd.DataFrame:
     """A week of a load that comes in bursts, and a temperature that lags it."""
-    rng = np.random.default_rng(seed)
+    # These rows make whole batches of windows; a short last batch would be compiled apart.
+    rng, rows = np.random.default_rng(seed), 2048 + WINDOW + STEPS - 1
     load = 50 + lfilter([2], [1, -0.95], rng.gamma(2, 1, rows) - 2)
     temperature = 70 + lfilter([0.12], [1, -0.85], load - 50) + rng.normal(0, 0.2, rows)
     return pd.DataFrame({"temperature": temperature, "load": load})
@@ -34,7 +35,7 @@ past, future = (part[..., 0] for part in make_windows(new_motor, WINDOW, steps=S
 def forecast(goal: np.ndarray, steps: int | None) -> np.ndarray:
     """Learn `goal` from the sisters, and return the new motor's quantiles in degrees."""
     model = build_qlstm(WINDOW, 2, steps=steps, quantiles=LEVELS, units=16, seed=0)
-    model.fit(inputs, goal, batch_size=64, epochs=15, verbose=0)
+    model.fit(inputs, goal, batch_size=64, epochs=10, verbose=0)
     return model(windows).numpy()[..., 0, :] * spread["temperature"] + centre["temperature"]
 
 

@@ -32,7 +32,7 @@ class TrainingData:
 
     @property
     def run_length(self) -> int:
-        return usual_run_length(self.observed.any(axis=1), self.starts)
+        return usual_run_length(self.observed.sum(axis=1) > 0, self.starts)
 
     @property
     def targets(self) -> np.ndarray:

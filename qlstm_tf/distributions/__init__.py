@@ -1,7 +1,6 @@
 """A network's quantiles as TensorFlow Probability distributions. Needs the `probability` extra."""
 
 from collections.abc import Sequence
-from importlib.util import find_spec
 from typing import Any
 
 from qlstm_tf._common._arguments import check_quantiles
@@ -43,11 +42,14 @@ def from_draws(draws: Any, quantiles: Sequence[float]) -> Any:
 
 
 def _require_the_extra() -> None:
-    if not (find_spec("tensorflow_probability") and find_spec("tf_keras")):
+    try:
+        import tensorflow_probability  # noqa: F401
+        import tf_keras  # noqa: F401
+    except ModuleNotFoundError as error:
         raise ImportError(
             "distributions need tensorflow-probability and tf-keras: "
             "pip install 'qlstm-tf[probability]'"
-        )
+        ) from error
 
 
 def _checked(values: Any, quantiles: Any) -> tuple[Any, tuple[float, ...]]:

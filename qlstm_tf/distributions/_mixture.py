@@ -5,10 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 import tensorflow as tf
 import tensorflow_probability as tfp
+from tensorflow_probability import distributions as tfd
 
 from qlstm_tf.distributions._piecewise_logistic import PiecewiseLogistic, Tensor
-
-tfd = tfp.distributions
 
 
 class EvenMixture(tfd.MixtureSameFamily):

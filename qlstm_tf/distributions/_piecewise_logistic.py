@@ -7,9 +7,9 @@ import numpy as np
 import tensorflow as tf
 import tensorflow_probability as tfp
 from scipy import special
+from tensorflow_probability import distributions as tfd
 
 Tensor = Any
-tfd = tfp.distributions
 
 
 class PiecewiseLogistic(tfd.AutoCompositeTensorDistribution):

@@ -67,7 +67,8 @@ def test_runs_teach_the_same_whether_or_not_they_overlap_in_time(detector):
     in_turn = [run.shift(7 * week, "D") for week, run in enumerate(at_once)]
     in_turn[1] = in_turn[1][["pressure", "flow"]]
     fresh = with_spike(pump(200, seed=3), 3)
-    wanted = clone(detector).fit(in_turn).decision_function(fresh)
+    assert detector.fit_predict(in_turn).shape == (3 * 260,)
+    wanted = detector.decision_function(fresh)
     np.testing.assert_allclose(detector.fit(at_once).decision_function(fresh), wanted, rtol=1e-3)
     flags = detector.predict(fresh)
     assert flags[100:102].any()

@@ -92,7 +92,7 @@ def test_the_band_widens_with_each_step_as_theory_says():
     noise = np.random.default_rng(0).normal(0, 0.5, (4096 + 5, 2)) * [1, 0.5]
     inputs, targets = make_windows(signal.lfilter([1], [1, -0.8], noise, axis=0), 2, steps=4)
     model = build_qlstm(2, 2, steps=4, units=8, learning_rate=0.01, seed=0)
-    history = model.fit(inputs, targets, epochs=8, verbose=0).history
+    history = model.fit(inputs, targets, batch_size=64, epochs=8, verbose=0).history
     bands = model(inputs).numpy()
     deviations = np.sqrt(np.cumsum(0.64 ** np.arange(4)))[:, None] * [0.5, 0.25]
     widths = (bands[..., 2] - bands[..., 0]).mean(axis=0)

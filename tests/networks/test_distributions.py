@@ -1,4 +1,4 @@
-import subprocess
+import runpy
 import sys
 
 import keras
@@ -7,7 +7,7 @@ import pytest
 import tensorflow as tf
 from scipy import integrate, stats
 
-from qlstm_tf import InputError
+from qlstm_tf import InputError, distributions
 from qlstm_tf.distributions import from_draws, from_quantiles
 from qlstm_tf.models import build_dqr_ad
 
@@ -64,19 +64,20 @@ def test_draws_are_mixed_evenly():
 
 
 @pytest.mark.parametrize(("make", "shape"), [(from_quantiles, (4, 2)), (from_draws, (5, 4, 2))])
-def test_batches_of_any_size_work_inside_tf_function(make, shape):
+def test_batches_of_any_size_work_inside_tf_function(make, shape, caplog):
     def use(values):
         found = make(values, tf.constant([0.1, 0.5, 0.9]))
         samples = found.sample(6, seed=(0, 1))
         return found.cdf(0.5), found.quantile(0.2), found.mean(), found.log_prob(samples)
 
     values = tf.constant(np.random.default_rng(0).normal(size=(*shape, 3)), tf.float32)
-    traced = tf.function(use, [tf.TensorSpec([None] * len(shape) + [3])], autograph=False)
+    traced = tf.function(use, [tf.TensorSpec([None] * len(shape) + [3])])
     assert [part.shape for part in traced(values)] == [(4, 2)] * 3 + [(6, 4, 2)]
     for found, wanted in zip(traced(values), use(values), strict=True):
         np.testing.assert_allclose(found, wanted, atol=1e-4)
     returned = tf.function(lambda x: make(x, (0.1, 0.5, 0.9)), autograph=False)(values)
     np.testing.assert_allclose(returned[1].quantile(0.2), use(values)[1][1], atol=1e-4)
+    assert "AutoGraph" not in caplog.text
 
 
 def test_crossed_equal_and_missing_quantiles():
@@ -109,12 +110,9 @@ def test_bad_input_is_named(make, values, levels, cause):
 
 
 @pytest.mark.parametrize("missing", ["tensorflow_probability", "tf_keras"])
-def test_without_the_extra_the_module_imports_and_says_what_to_install(missing):
-    script = f"""
-import sys
-sys.modules["{missing}"] = None
-from qlstm_tf.distributions import from_quantiles
-from_quantiles([1, 2], [0.1, 0.9])
-"""
-    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
-    assert done.stderr.rstrip().endswith("pip install 'qlstm-tf[probability]'")
+def test_without_the_extra_the_module_loads_and_says_what_to_install(missing, monkeypatch):
+    from_quantiles([1, 2], [0.1, 0.9])  # An import that fails halfway would spoil later tests.
+    monkeypatch.setitem(sys.modules, missing, None)
+    module = runpy.run_path(distributions.__file__)
+    with pytest.raises(ImportError, match=r"pip install 'qlstm-tf\[probability\]'"):
+        module["from_quantiles"]([1, 2], [0.1, 0.9])

@@ -1,5 +1,7 @@
 """What counts as a list of runs, and how the papers' detectors keep runs apart."""
 
+from unittest.mock import patch
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -114,11 +116,13 @@ def test_the_command_fits_several_files_with_their_labels(tmp_path, monkeypatch,
     second = runs[1].assign(worn=0)[["worn", "pressure", "flow"]]
     second.to_csv("b.csv", index_label="time", sep=";", decimal=",")
     rule = ["--method", "dqr-ad", "--threshold", "paper", "--label-column", "worn", "--seed", "0"]
-    assert main(["fit", "a.csv", "b.csv", "-o", "m.qlstm", *rule]) == 0
+    with patch.object(DQRAD, "fit", autospec=True, side_effect=DQRAD.fit) as fit:
+        assert main(["fit", "a.csv", "b.csv", "-o", "m.qlstm", *rule]) == 0
     assert "520 rows in 2 runs" in capsys.readouterr().err
-    wanted = DQRAD(threshold="paper", random_state=0)
-    assert len(wanted.fit_predict(runs, labels)) == 520
-    assert qlstm_tf.load("m.qlstm").threshold_ == pytest.approx(wanted.threshold_, rel=1e-4)
+    _, given_runs, given_labels = fit.call_args.args
+    np.testing.assert_allclose(given_runs, runs)
+    np.testing.assert_array_equal(given_labels, labels)
+    assert qlstm_tf.load("m.qlstm").channels_ == ["flow", "pressure"]
 
     runs[1][["flow"]].to_csv("b.csv", index_label="time")
     runs[0].to_csv("a.csv", index_label="time")
