@@ -16,8 +16,8 @@ _UNIT_SECONDS = {"w": 604_800, "d": 86_400, "h": 3_600, "min": 60, "ms": 0.001, 
 _DURATION_PART = rf"(\d{{1,6}}(?:\.\d+)?) ?({'|'.join(_UNIT_SECONDS)})"
 _CHOICES = {
     "direction": ("both", "up", "down"),
-    "kind": ("auto", "plain", "counter", "angle", "states"),
-    "calendar": ("auto", "none", "day", "weekend", "week"),
+    "kind": ("auto", "plain", "counter", "angle", "states", "multiplicative"),
+    "calendar": ("auto", "none", "day", "weekend", "week", "date", "year", "run"),
 }
 _Setting = tuple[str | None, Any]  # a channel, or None for all, and its value
 
@@ -83,9 +83,11 @@ _CONTROLS: dict[str, dict[str, Any]] = {
         "help": "channels that explain the others, and are not judged",
     },
     "known_periods": {"metavar": "FILE", "help": "dates or ranges not to learn from or alert on"},
-    "kind": _by_channel("KIND", _choice("kind"), "plain, counter, angle or states (default: auto)"),
+    "kind": _by_channel(
+        "KIND", _choice("kind"), "plain, counter, angle, states or multiplicative (default: auto)"
+    ),
     "calendar": _by_channel(
-        "CYCLE", _choice("calendar"), "none, day, weekend or week (default: auto)"
+        "CYCLE", _choice("calendar"), "none, day, weekend, week, date, year or run (default: auto)"
     ),
     "period": {
         "type": _period,

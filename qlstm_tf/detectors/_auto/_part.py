@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import MISSING, dataclass, fields
 from typing import Any, Self, TypeAlias, get_args, get_type_hints
 
 import numpy as np
@@ -33,8 +33,12 @@ class Part:
 
     @classmethod
     def restore(cls, build: Mapping[str, Any], arrays: Mapping[str, Any], path: str = "") -> Self:
+        """A field that has a default may be absent, as from a file of an earlier release."""
         values = {}
+        optional = {field.name for field in fields(cls) if field.default is not MISSING}
         for name, kind in cls._field_kinds().items():
+            if name in optional and name not in build and path + name not in arrays:
+                continue
             if kind is Weight:
                 values[name] = arrays[path + name]
             elif build[name] is not None and issubclass(kind, Part):

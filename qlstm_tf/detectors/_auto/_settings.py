@@ -13,8 +13,9 @@ from qlstm_tf._common._arguments import check_choice, check_count
 from qlstm_tf.detectors._auto._known_periods import period_seconds
 from qlstm_tf.errors import InputError
 
-KINDS = ("plain", "counter", "angle", "states")
-CALENDARS = ("none", "day", "weekend", "week")
+KINDS = ("plain", "counter", "angle", "states", "multiplicative")
+WEEKS = ("none", "day", "weekend", "week")
+CALENDARS = (*WEEKS, "date", "year", "run")
 _SIDES = {"both": (1, 1), "up": (1, 0), "down": (0, 1)}
 _SHORTEST_WINDOW = 8
 

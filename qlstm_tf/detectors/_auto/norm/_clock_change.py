@@ -20,12 +20,18 @@ _DECISIVE = np.array([0.85, 0.7, 0.7], np.float32)
 _CHANGE_COST, _SHORTEST_HOURS = 4 * MOST_ERROR, 72
 
 
-def daily_mean(values: tf.Tensor, seen: tf.Tensor, step: Weight, memory: Memory) -> tf.Tensor:
+def daily_mean(
+    values: tf.Tensor, seen: tf.Tensor, step: Weight, slope: Weight, memory: Memory
+) -> tf.Tensor:
     """A level that a shift does not move, as its errors cancel over a day."""
-    share = tf.cast(step, tf.float32) / _MEAN_SECONDS * seen[..., None]
+    rows = _MEAN_SECONDS / tf.cast(step, tf.float32)
+    share = seen[..., None] / rows
     terms = share * tf.stack([values, seen], axis=2)
     total, weight = tf.unstack(memory.recur("daily_mean", 1 - share, terms), 2, axis=2)
-    return total / tf.maximum(weight, 1e-9)
+    # The mean trails a steady growth by the mean age of its rows.
+    faded = tf.maximum(1 - weight, 1e-9)
+    age = rows * (weight + faded * tf.math.log(faded))
+    return (total + slope * age) / tf.maximum(weight, 1e-9)
 
 
 def follow_shift(errors: tf.Tensor, step: Weight, memory: Memory) -> tf.Tensor:

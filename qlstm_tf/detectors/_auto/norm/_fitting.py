@@ -6,18 +6,21 @@ from typing import NamedTuple
 import numpy as np
 import tensorflow as tf
 
-from qlstm_tf.detectors._auto._maths import FINEST, robust_sigma
-from qlstm_tf.detectors._auto._settings import Settings
-from qlstm_tf.detectors._auto.norm._calendar import Fitted, fit_calendar
-from qlstm_tf.detectors._auto.norm._clock_change import MOST_ERROR, SHIFTS, shifts_in_hindsight
+from qlstm_tf.detectors._auto._maths import FINEST
+from qlstm_tf.detectors._auto._settings import WEEKS, Settings
 from qlstm_tf.detectors._auto.norm._cycle import Cycle, cycle_error, find_cycle
 from qlstm_tf.detectors._auto.norm._drivers import Drivers
-from qlstm_tf.detectors._auto.norm._level import RECENT_BLOCKS, Level, slow_level, steady_slope
+from qlstm_tf.detectors._auto.norm._habits import Habits, fit_habits
+from qlstm_tf.detectors._auto.norm._hours import Hours
+from qlstm_tf.detectors._auto.norm._level import RECENT_BLOCKS, Level, slow_level, without_level
 from qlstm_tf.detectors._auto.norm._norm import Norm, Normal
 from qlstm_tf.detectors._auto.norm._recurrence import Recurrence
-from qlstm_tf.detectors._auto.norm._spread import Spread
+from qlstm_tf.detectors._auto.norm._scale import LogScale, multiplies
+from qlstm_tf.detectors._auto.norm._spread import Spread, least_sigmas
 from qlstm_tf.detectors._auto.norm._states import States, find_states
-from qlstm_tf.detectors._auto.readings._clock import DAY, HOUR, Moment
+from qlstm_tf.detectors._auto.norm._stays import Stays, floor_states
+from qlstm_tf.detectors._auto.norm._undated import Undated
+from qlstm_tf.detectors._auto.readings._clock import COARSE_STEP, DAY, HOUR, Moment
 from qlstm_tf.detectors._auto.readings._readings import Reading, Readings
 from qlstm_tf.errors import InputError
 from qlstm_tf.scoring._memory import Memory
@@ -27,11 +30,11 @@ from qlstm_tf.scoring._memory import Memory
 _PATIENCE_ROWS, _PATIENCE_DAYS, _LEAST_PATIENCE = 256, 3, 16
 # With hindsight the level is a median of a third of the training rows, up to the larger of these.
 _WINDOW_ROWS, _WINDOW_DAYS = 4000, 14
-_FEWEST_DAYS = 2
 # A cycle is preferred to states unless its errors are this many times theirs.
 _PUNCTUAL = 3
 # Calendars and cycles are found in at most so many values.
 _MOST_VALUES = 600_000
+_UNBOUNDED = 1e30
 
 
 class FittedNorm(NamedTuple):
@@ -40,39 +43,102 @@ class FittedNorm(NamedTuple):
     calendars: list[str]
     cycles: list[Cycle]
     optimism: np.ndarray  # [rows, channels]: how much closer the calendar is for having seen a row
+    date_rules: list[list[str]]
 
 
 def fit_norm(
     reading: Reading, moment: Moment, readings: Readings, step: float, settings: Settings
 ) -> FittedNorm:
     """`reading` and `moment` hold arrays; `step` is the seconds between rows, or 0 if unknown."""
+    scale = _log_scale(reading, readings, step, settings)
+    scaled = reading
+    if scale is not None:
+        scaled = reading._replace(value=scale.forward(reading.value).numpy())
+    is_scaled = np.zeros(len(settings.kinds), bool) if scale is None else scale.applies > 0
+    fitted, levels = _fit_on_scale(scaled, moment, readings, step, settings, is_scaled)
+
+    stays = _stays(reading, moment, readings, levels, settings)
+    norm, optimism = replace(fitted.norm, scale=scale, stays=stays), fitted.optimism
+    if scale is not None:
+        optimism = optimism * scale.slope(np.float32(fitted.normal.expected)).numpy()
+    normal = norm.finished_arrays(fitted.normal, reading, moment)
+    return fitted._replace(norm=norm, normal=normal, optimism=optimism)
+
+
+def _log_scale(
+    reading: Reading, readings: Readings, step: float, settings: Settings
+) -> LogScale | None:
+    values = np.where(reading.seen > 0, reading.value, np.nan).astype(float)
+    is_told, has_zero = (
+        np.equal(settings.kinds, "multiplicative"),
+        readings.lowest > -_UNBOUNDED / 2,
+    )
+    if (refused := is_told & ~has_zero).any():
+        name = settings.channels[refused.argmax()]
+        raise InputError(f"kind is 'multiplicative' for {name!r}, which has values below zero")
+    # What other channels explain is added to the norm, and leaves nothing to multiply.
+    is_own = ~reading.explained.any(axis=0) & ~settings.given.any()
+    is_free = np.isin(settings.kinds, ["auto", "counter"]) & has_zero & (readings.burst == 0)
+    applies = [
+        own and (told or (free and multiplies(x - zero, step) and not len(find_states(x))))
+        for x, zero, own, told, free in zip(
+            values.T, readings.lowest, is_own, is_told, is_free, strict=True
+        )
+    ]
+    floors = least_sigmas(readings.step, readings.burst)
+    return LogScale.fit(values, readings.lowest, np.array(applies), floors * applies)
+
+
+def _stays(
+    reading: Reading,
+    moment: Moment,
+    readings: Readings,
+    levels: list[np.ndarray],
+    settings: Settings,
+) -> Stays | None:
+    """Time the stays in a channel's states; if it has none, those at zero and off it."""
+    is_free = np.isin(settings.kinds, ["auto", "counter"]) & ~reading.explained.any(axis=0)
+    is_free &= (readings.is_switch == 0) & ~settings.given.any()
+    timed, edges = [np.zeros(0)] * len(levels), [np.zeros(0)] * len(levels)
+    for c in np.flatnonzero(is_free):
+        timed[c], edges[c] = levels[c], (levels[c][1:] + levels[c][:-1]) / 2
+        if not len(levels[c]):
+            values = reading.value[reading.seen[:, c] > 0, c]
+            timed[c], edges[c] = floor_states(values, readings.lowest[c])
+    return Stays.fit(reading.value - reading.explained, reading.seen, moment.elapsed, timed, edges)
+
+
+def _fit_on_scale(
+    reading: Reading,
+    moment: Moment,
+    readings: Readings,
+    step: float,
+    settings: Settings,
+    is_scaled: np.ndarray,
+) -> tuple[FittedNorm, list[np.ndarray]]:
+    """Also return the levels of each channel's states."""
     values = np.where(reading.seen > 0, reading.value, np.nan).astype(float)
     rows, channels = values.shape
     a_day = DAY / step if step else 0
     window = int(np.clip(rows / 3, 8, max(_WINDOW_ROWS, _WINDOW_DAYS * a_day)))
-    kinds = np.array(settings.kinds)
-    has_days = settings.period != 0 and step <= 1.1 * DAY and rows >= _FEWEST_DAYS * a_day > 0
-    if not has_days and set(settings.calendars) - {"auto", "none"}:
-        raise InputError(
-            f"calendar needs {_FEWEST_DAYS} days of rows that are half a second to a day apart, "
-            "and a period other than 0"
-        )
-    wanted = [
-        w if has_days and not g else "none"
-        for w, g in zip(settings.calendars, settings.given, strict=True)
-    ]
+    kinds, floors = np.array(settings.kinds), least_sigmas(readings.step, readings.burst)
+    if settings.period == 0 and set(settings.calendars) - {"auto", "none"}:
+        raise InputError("calendar needs a period other than 0")
+    wanted = np.where(settings.given | (settings.period == 0), "none", settings.calendars).tolist()
 
-    drivers, rest = None, values - reading.explained
-    fitted = _calendar(values * np.nan, moment, step, ["none"] * channels, window)
+    drivers, rest, in_sample = None, values - reading.explained, np.zeros_like(values)
     for _ in range(2 if settings.given.any() else 1):
         if settings.given.any():
-            drivers = Drivers.fit(reading.value, values - fitted.in_sample, settings.given)
+            drivers = Drivers.fit(reading.value, values - in_sample, settings.given)
             rest = values - drivers.effect(tf.constant(reading.value)).numpy()
-        fitted = _calendar(rest, moment, step, wanted, window)
+        fitted = fit_habits(rest, moment, step, wanted, window, floors)
+        in_sample = fitted.in_sample
 
-    unlevelled = _without_level(rest - fitted.in_sample, window)
+    unlevelled = without_level(rest - fitted.in_sample, window)
+    has_calendar = (np.array(fitted.weeks) != "none") | fitted.in_sample.any(axis=0)
+    has_course = np.zeros(channels, bool) if fitted.course is None else fitted.course.applies > 0
     cycles = [_cycle(x, settings.period, a_day) for x in unlevelled.T]
-    is_free = (np.array(fitted.names) == "none") & (kinds == "auto") & ~settings.given
+    is_free = ~has_calendar & ~is_scaled & (kinds == "auto") & ~settings.given
     is_free &= (readings.burst == 0) & (readings.turn == 0)
     levels = [
         find_states(x, insist=True)
@@ -83,15 +149,16 @@ def fit_norm(
         for x, kind, free, cycle in zip(rest.T, kinds, is_free, cycles, strict=True)
     ]
     states = States.of(rest, levels)
-    has_states = np.array([len(found) > 0 for found in levels])
-    cycles = [Cycle(0, 0) if own else cycle for cycle, own in zip(cycles, has_states, strict=True)]
+    is_placed = np.array([len(found) > 0 for found in levels]) | has_course
+    cycles = [Cycle(0, 0) if own else cycle for cycle, own in zip(cycles, is_placed, strict=True)]
     period, is_cyclic = _common_period(cycles, settings)
     if states is not None:
         rest = rest - states.nearest(tf.constant(np.nan_to_num(rest), tf.float32), Memory()).numpy()
 
     patience = min(_PATIENCE_ROWS, rows / 2, _PATIENCE_DAYS * a_day or np.inf)
     block = round(max(patience, _LEAST_PATIENCE) / (RECENT_BLOCKS // 2))
-    follows = (readings.turn == 0) & settings.learn
+    # The phases of runs differ in length, which would pull a level about.
+    follows = (readings.turn == 0) & ~has_course & settings.learn
     window = max(window, round(3 * period))
     level = Level.fit(rest - fitted.in_sample, block, window, follows, kinds != "plain")
     recurrence = None
@@ -100,8 +167,8 @@ def fit_norm(
     elif (
         settings.learn
         and settings.period != 0
-        and a_day >= 1 / 1.1
-        and "auto" in settings.calendars
+        and 0 < step <= COARSE_STEP
+        and set(settings.calendars) - set(WEEKS)
     ):
         is_weekly = fitted.calendar is not None and fitted.calendar.is_weekly
         recurrence = Recurrence.of_days(step, is_weekly, channels)
@@ -113,9 +180,12 @@ def fit_norm(
         level=level,
         recurrence=recurrence,
         spread=_spread(unlevelled, np.zeros_like(values), unlevelled, readings),
-        may_shift=fitted.calendar is not None and step <= HOUR,
+        may_shift=_shows_shifts(fitted, unlevelled, step),
         step=step,
-        has_calendar=np.array(fitted.names) != "none",
+        has_calendar=has_calendar,
+        year=fitted.year,
+        dates=fitted.dates,
+        course=fitted.course,
     )
     optimism = fitted.in_sample - fitted.left_out
     normal = norm.in_hindsight(values, reading, moment)
@@ -123,45 +193,44 @@ def fit_norm(
     # Where the level was held back, the offset is the fault's and must not widen the band.
     errors -= np.column_stack([slow_level(channel, window) for channel in errors.T]) * follows
     blind = values - normal.level - (normal.fixed - fitted.in_sample)
-    norm = replace(norm, spread=_spread(errors, normal.expected, blind, readings))
-    return FittedNorm(norm, normal, fitted.names, cycles, optimism)
+    spread = _spread(errors, normal.expected, blind, readings)
+    hours = None
+    if 0 < step <= HOUR:
+        is_tried = np.not_equal(wanted, "none") & ~has_course & moment.dated.all()
+        scores = errors / spread.at(np.float32(normal.expected)).numpy()
+        # Live, the level moves with the loud hours, and the quiet ones must allow for that.
+        least = np.maximum(floors, level.wander(errors))
+        hours = Hours.fit(np.where(is_tried, scores, np.nan), moment, least)
+    undated = None
+    if has_calendar.any():
+        period = _rows_of_a_calendar(fitted, moment)
+        undated = Undated.fit(rest, fitted.in_sample, errors, level, period)
+    norm = replace(norm, spread=spread, hours=hours, undated=undated)
+    return FittedNorm(norm, normal, fitted.weeks, cycles, optimism, fitted.rules), levels
+
+
+def _rows_of_a_calendar(habits: Habits, moment: Moment) -> int:
+    """The usual rows in a day or week, which may be of working hours only; or else in a year."""
+    if habits.calendar is None:
+        return 0 if habits.year is None else len(habits.year.profile)
+    days, rows = np.unique(moment.day, return_counts=True)
+    return int(np.median(rows)) * (len(np.unique(days % 7)) if habits.calendar.is_weekly else 1)
+
+
+def _shows_shifts(habits: Habits, errors: np.ndarray, step: float) -> bool:
+    """Whether an hour's shift outdoes a channel's usual errors. Else clouds would pass for one."""
+    if habits.calendar is None or step > HOUR:
+        return False
+    profile, sizes = habits.calendar.profile, np.abs(errors)
+    moves = profile - np.roll(profile, habits.calendar.slots_a_day // 24, axis=0)
+    sizes = np.minimum(sizes, np.nanquantile(sizes, 0.9, axis=0))
+    return bool((np.square(moves).mean(axis=0) > np.nanmean(np.square(sizes), axis=0)).any())
 
 
 def _spread(
     errors: np.ndarray, expected: np.ndarray, blind: np.ndarray, readings: Readings
 ) -> Spread:
     return Spread.fit(errors, expected, blind, readings.step, readings.burst)
-
-
-def _without_level(values: np.ndarray, window: int) -> np.ndarray:
-    rows = np.arange(len(values))
-    straight = [channel - steady_slope(channel) * rows for channel in values.T]
-    return np.column_stack([channel - slow_level(channel, window) for channel in straight])
-
-
-def _calendar(
-    values: np.ndarray, moment: Moment, step: float, wanted: list[str], window: int
-) -> Fitted:
-    if set(wanted) == {"none"}:
-        return Fitted(None, wanted, *np.zeros((2, *values.shape)))
-    window = max(window, round(DAY / step * (7 if len(values) * step > 14 * DAY else 1)))
-    rest = _without_level(values, window)
-    fitted = fit_calendar(rest, moment.day, moment.second, step, wanted)
-    if fitted.calendar is None:
-        return fitted
-
-    # The level is far steadier once the calendar is out, and the clocks' changes show.
-    rest = _without_level(values - fitted.in_sample, window) + fitted.in_sample
-    second = moment.second
-    if step <= HOUR:
-        profiles, _ = fitted.calendar.look_up(moment.day[:, None], second[:, None] + SHIFTS)
-        used = np.array(fitted.names) != "none"
-        errors = np.nan_to_num(np.abs(rest[:, None] - profiles.numpy()))[..., used]
-        sigmas = [max(robust_sigma(channel), FINEST) for channel in errors[:, 0].T]
-        hours = np.float64(moment.day) * (DAY / HOUR) + second / HOUR
-        shifts = SHIFTS[shifts_in_hindsight(np.minimum(errors / sigmas, MOST_ERROR).mean(2), hours)]
-        second = second + np.clip(shifts - shifts[-1], -HOUR, HOUR)
-    return fit_calendar(rest, moment.day, second, step, wanted)
 
 
 def _cycle(channel: np.ndarray, period: int | None, a_day: float) -> Cycle:

@@ -74,8 +74,7 @@ class Level(Part):
         ends = (place == 0) & (learns > 0)
         goes_on = 1 - memory.delay("level_ended", flag(ends), 1)[:, None]
         # The middle of three rows, so that no lone spike enters a mean.
-        trio = memory.windows("level_trio", value, 3)
-        calm = tf.reduce_sum(trio, 1) - tf.reduce_max(trio, 1) - tf.reduce_min(trio, 1)
+        calm = middle_of_three(memory.windows("level_trio", value, 3))
         age = memory.total("level_age", learns)[:, None]
         calm = tf.where(age < 3, value, calm) * learns[:, None]
         mean = memory.recur("level_sum", goes_on, calm) / self.block
@@ -96,6 +95,13 @@ class Level(Part):
         is_back = tf.abs(value - old) < tf.abs(value - recent)
         return tf.where(is_back & (tf.abs(old - recent) > _DISTINCT * spread), old, recent), trend
 
+    def wander(self, errors: np.ndarray) -> np.ndarray:
+        """About how far such `[rows, channels]` of errors move the causal level."""
+        block = int(self.block)
+        means = ndimage.uniform_filter1d(np.nan_to_num(errors), block, axis=0)[::block]
+        levels = ndimage.median_filter(means, (RECENT_BLOCKS, 1))
+        return np.asarray(np.sqrt(np.square(levels).mean(axis=0)) * self.follows)
+
     def in_hindsight(self, channel: np.ndarray, c: int, holds: bool = True) -> np.ndarray:
         """Return the level of channel `c` at each row, from the rows on both sides.
 
@@ -106,6 +112,17 @@ class Level(Part):
         trend = float(self.slope[c]) * np.arange(len(channel))
         limits = float(self.lowest[c]), float(self.highest[c])
         return trend + slow_level(channel - trend, int(self.window), limits if holds else None)
+
+
+def middle_of_three(trio: tf.Tensor) -> tf.Tensor:
+    """The median of `[rows, 3, channels]`."""
+    return tf.reduce_sum(trio, 1) - tf.reduce_max(trio, 1) - tf.reduce_min(trio, 1)
+
+
+def without_level(values: np.ndarray, window: int) -> np.ndarray:
+    rows = np.arange(len(values))
+    straight = [channel - steady_slope(channel) * rows for channel in values.T]
+    return np.column_stack([channel - slow_level(channel, window) for channel in straight])
 
 
 def slow_level(
@@ -166,19 +183,25 @@ def steady_slope(channel: np.ndarray) -> float:
     reach = len(blocks) // 8
     if reach < 2:
         return 0
+    half = len(blocks) // 2
+    exact = float(np.median(blocks[half:] - blocks[:-half]) / (half * size))
+    # Growth that the noise would hide over the whole series is none.
+    least = robust_sigma(np.diff(channel)) / len(channel)
+    # Short spans of a few rows are too rough to agree, though a line leaves nothing but noise.
+    rest = blocks - exact * size * np.arange(len(blocks))
+    is_plain = abs(exact) > max(least, _ABRUPT * rest.std() / len(channel))
+    if is_plain and rest.std() < np.diff(rest).std():
+        return exact
+
     slopes = (blocks[reach:] - blocks[:-reach]) / (reach * size)
     slope = float(np.median(slopes))
     quarters = np.array([np.median(part) for part in np.array_split(slopes, 4)])
-    # Growth that the noise would hide over the whole series is none.
-    least = robust_sigma(np.diff(channel)) / len(channel)
     if (
         abs(slope) <= least
         or np.sort(np.abs(quarters / slope - 1))[-2] > 0.5
         or (quarters / slope).min() < 0.25
     ):
         return 0
-    half = len(blocks) // 2
-    exact = float(np.median(blocks[half:] - blocks[:-half]) / (half * size))
     # Long spans are more exact, unless a fault in the other quarter has lifted them.
     slope = exact if (quarters / slope).max() < 2 else slope
     return slope if abs(slope) > least else 0

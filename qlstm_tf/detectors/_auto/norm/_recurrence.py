@@ -17,6 +17,8 @@ _VISITS = 5
 # Unless a cycle is a whole number of rows, a visit is up to a row early or late. Hindsight reads
 # between the rows, and is off by far less.
 _SLIP, _SLIP_WITH_HINDSIGHT = 0.4, 0.1
+# A visit that slips may repeat the one before, so the steps of the last few rows count too.
+_SLIP_FADE = 0.7
 # A few cycles give a rough deviation, so it is averaged over so many rows.
 _SMOOTHED_ROWS = 7
 _MOST_DAY_SLOTS, _MOST_CYCLE_SLOTS = 288, 4096
@@ -63,18 +65,21 @@ class Recurrence(Part):
         return cls(days * a_day, a_day, period, [1, 1], *np.zeros((2, channels)))
 
     def recall(
-        self, rest: tf.Tensor, moment: Moment, learns: tf.Tensor, memory: Memory
+        self, rest: tf.Tensor, moment: Moment, learns: tf.Tensor, memory: Memory, name: str = ""
     ) -> tuple[tf.Tensor, tf.Tensor]:
-        """Return what the visits say of `rest`, and `[rows, 1]`: 1 once a lap has been seen."""
-        slot, laps = self._place(moment, memory)
+        """Return what the visits say of `rest`, and `[rows, 1]`: 1 once a lap has been seen.
+
+        `name` sets its memory apart from that of another recurrence.
+        """
+        slot, laps = self._place(moment, memory, name)
         # A visit is filed when it ends, so no row is ever compared with its own.
-        was = memory.delay("slot", slot, 1)
+        was = memory.delay(f"{name}slot", slot, 1)
         stays = flag(slot == was)[:, None]
         terms = tf.concat([rest * learns[:, None], learns[:, None]], axis=1)
-        sums = memory.delay("visit", memory.recur("visiting", stays, terms), 1)
+        sums = memory.delay(f"{name}visit", memory.recur(f"{name}visiting", stays, terms), 1)
         left = tf.where((slot != was) & (sums[:, -1] > 0), was, -1.0)
         visits = memory.visits(
-            "visits",
+            f"{name}visits",
             tf.cast(slot, tf.int32),
             tf.cast(left, tf.int32),
             sums[:, :-1] / tf.maximum(sums[:, -1:], 1),
@@ -91,6 +96,11 @@ class Recurrence(Part):
         agreed = bounded(0.0, ordered[..., -1], ordered[..., 1])
         is_cyclic = self.is_cyclic + tf.zeros_like(agreed) > 0
         return tf.where(is_cyclic, ordered[..., 2], agreed), flag(laps > 0)[:, None]
+
+    def slipped(self, recalled: tf.Tensor, memory: Memory, name: str = "") -> tf.Tensor:
+        """The least deviation of a cycle's norm, whose visits may be a row early or late."""
+        step = tf.abs(recalled - memory.delay(f"{name}recalled", recalled, 1))
+        return self.slip * memory.fading_max(f"{name}slip", _SLIP_FADE, step)
 
     def in_hindsight(
         self, rest: np.ndarray, c: int, steps: np.ndarray
@@ -113,7 +123,9 @@ class Recurrence(Part):
         is_enough = np.isfinite(neighbours).sum(axis=1) >= _VISITS
         return np.clip(0, ranked(neighbours, 1 / 7), ranked(neighbours, 6 / 7)) * is_enough, nothing
 
-    def _place(self, moment: Moment, memory: Memory) -> tuple[tf.Tensor, tf.Tensor | None]:
+    def _place(
+        self, moment: Moment, memory: Memory, name: str
+    ) -> tuple[tf.Tensor, tf.Tensor | None]:
         """Each row's slot, and for a cycle the laps that came before it."""
         if self.slots_a_day:
             slot = week_slot(moment.day, moment.second - 1, self.slots_a_day)
@@ -124,7 +136,7 @@ class Recurrence(Part):
         lap, a_row = self.ticks[0], self.ticks[1]
         steps = tf.floor(moment.elapsed + 0.5)
         ticks = tf.math.floormod(tf.minimum(steps * a_row, float(_MOST_TICKS)), lap)
-        place = memory.count("lap_place", ticks, lap)
+        place = memory.count(f"{name}lap_place", ticks, lap)
         slot = tf.minimum(tf.floor((place + 0.5) / (lap / self.slots)), self.slots - 1.0)
-        rows = memory.total("lap_rows", tf.ones_like(steps))
+        rows = memory.total(f"{name}lap_rows", tf.ones_like(steps))
         return slot, tf.minimum(tf.floor(tf.nn.relu(rows - 1.5) * a_row / lap), float(_VISITS))

@@ -10,7 +10,7 @@ from qlstm_tf.detectors._auto._part import Part, Weight
 
 _KNOTS, _ROWS_A_KNOT = 5, 24
 # No part of the range counts as steadier than this share of the whole.
-_LEAST_SHARE = 0.25
+LEAST_SHARE = 0.25
 # One step of the resolution is this many deviations at most, and a usual burst this many.
 STEP_SIGMAS, _BURST_SIGMAS = 3, 1.5
 
@@ -33,13 +33,13 @@ class Spread(Part):
         step: np.ndarray,
         burst: np.ndarray,
     ) -> "Spread":
-        floors = np.maximum(np.maximum(step / STEP_SIGMAS, burst / _BURST_SIGMAS), FINEST)
-        typical = np.maximum([_sigma(channel) for channel in errors.T], floors)
+        floors = least_sigmas(step, burst)
+        typical = np.maximum([sigma_of(channel) for channel in errors.T], floors)
         knots, sigmas = np.zeros((2, len(floors), _KNOTS))
         for c, whole in enumerate(typical):
             known = np.isfinite(errors[:, c])
             knots[c], found = _by_height(errors[known, c], expected[known, c], whole)
-            sigmas[c] = np.maximum(found, max(_LEAST_SHARE * whole, floors[c]))
+            sigmas[c] = np.maximum(found, max(LEAST_SHARE * whole, floors[c]))
         widest = np.nanquantile(np.abs(blind_errors), 0.999, axis=0) / 2.5
         return cls(knots, sigmas, typical, np.fmax(widest, typical))
 
@@ -50,7 +50,11 @@ class Spread(Part):
         return self.sigmas[:, 0] + tf.reduce_sum(rises, axis=-1)
 
 
-def _sigma(errors: np.ndarray) -> float:
+def least_sigmas(step: np.ndarray, burst: np.ndarray) -> np.ndarray:
+    return np.asarray(np.maximum(np.maximum(step / STEP_SIGMAS, burst / _BURST_SIGMAS), FINEST))
+
+
+def sigma_of(errors: np.ndarray) -> float:
     """From the median size, or from the upper quartile if half of the errors are next to 0."""
     sizes = np.abs(errors[np.isfinite(errors)])
     return max(robust_sigma(sizes), np.quantile(sizes, 0.75) / 1.5) if len(sizes) else 0
@@ -70,7 +74,7 @@ def _by_height(
     knots = [np.median(expected[rows]) for rows in members]
     # Few rows give a rough estimate, which is drawn towards that of all rows.
     trust = np.array([rows.sum() / (rows.sum() + _ROWS_A_KNOT) for rows in members])
-    sigmas = trust * [_sigma(errors[rows]) for rows in members] + (1 - trust) * whole
+    sigmas = trust * [sigma_of(errors[rows]) for rows in members] + (1 - trust) * whole
     if len(knots) > 1:
         # The top bin is wide where peaks are short, so a rising line goes on to the highest norm.
         top = np.quantile(expected, 0.998)

@@ -14,7 +14,9 @@ _MOST_STATES = 4
 # States lie this many of their own deviations apart, with few rows between them.
 _APART, _MOST_BETWEEN = 8, 0.1
 # Faults also gather at one level, but fill fewer rows than a state, or come less often.
-_LEAST_SHARE, _FEWEST_VISITS, _SHORTEST_STAY = 0.13, 4, 3
+LEAST_STATE_SHARE, _FEWEST_VISITS, _SHORTEST_STAY = 0.13, 4, 3
+# A state may be so many times rarer, as a sump pump's run is, with stays as much longer and more.
+_RARER = 3
 _TRIAL_ROWS = 20_000
 
 
@@ -51,7 +53,13 @@ class States(Part):
 def find_states(channel: np.ndarray, insist: bool = False) -> np.ndarray:
     """Return the levels of one channel's states, or none."""
     values = channel[np.isfinite(channel)][-_TRIAL_ROWS * 10 :]
-    groups = _split(np.sort(values[:: len(values) // _TRIAL_ROWS + 1]), _MOST_STATES)
+    levels = _levels(values, 1, insist)
+    return levels if len(levels) else _levels(values, _RARER, insist)
+
+
+def _levels(values: np.ndarray, rarity: int, insist: bool) -> np.ndarray:
+    ordered = np.sort(values[:: len(values) // _TRIAL_ROWS + 1])
+    groups = _split(ordered, _MOST_STATES, int(np.ceil(LEAST_STATE_SHARE / rarity * len(ordered))))
     levels = np.array([np.median(group) for group in groups])
     if len(levels) < 2:
         return np.zeros(0)
@@ -59,23 +67,24 @@ def find_states(channel: np.ndarray, insist: bool = False) -> np.ndarray:
     stays = [np.diff(runs(state == k)).ravel() for k in range(len(levels))]
     is_state = [
         insist
-        or (len(rows) >= _FEWEST_VISITS and rows[rows >= _SHORTEST_STAY].sum() > rows.sum() * 0.7)
+        or (
+            len(rows) >= rarity * _FEWEST_VISITS
+            and rows[rows >= rarity * _SHORTEST_STAY].sum() > rows.sum() * 0.7
+        )
         for rows in stays
     ]
     return levels[is_state] if sum(is_state) > 1 else np.zeros(0)
 
 
-def _split(ordered: np.ndarray, most: int, total: int = 0) -> list[np.ndarray]:
+def _split(ordered: np.ndarray, most: int, least: int) -> list[np.ndarray]:
     """Cut sorted values where the two sides' means differ most, while the sides stand apart."""
-    total = total or len(ordered)
-    least = int(np.ceil(_LEAST_SHARE * total))
     if most < 2 or len(ordered) < 2 * least + 2 or ordered[least - 1] == ordered[-least]:
         return [ordered]
     sizes = np.arange(least, len(ordered) - least + 1)
     tame = np.clip(ordered, ordered[least // 2], ordered[-1 - least // 2])
     sums = np.cumsum(tame - tame.mean())[sizes - 1]
     cut = sizes[np.argmax(sums**2 / (sizes * (len(ordered) - sizes)))]
-    lower, upper = _split(ordered[:cut], most // 2, total), _split(ordered[cut:], most // 2, total)
+    lower, upper = _split(ordered[:cut], most // 2, least), _split(ordered[cut:], most // 2, least)
     low, high = np.median(lower[-1]), np.median(upper[0])
     noise = (robust_sigma(lower[-1] - low) + robust_sigma(upper[0] - high)) / 2
     between = np.sum(np.abs(ordered - (low + high) / 2) < (high - low) / 4)

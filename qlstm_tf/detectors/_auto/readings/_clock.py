@@ -14,6 +14,9 @@ from qlstm_tf.scoring._memory import Memory, is_single
 
 DAY = 86_400.0
 HOUR = 3_600.0
+YEAR = 365.25 * DAY
+# Rows that lie further apart than this have no weekday or date of their own.
+COARSE_STEP = 1.1 * DAY
 # Float32 holds the second of the day to a hundredth, so faster rows are counted and not timed.
 _SHORTEST_STEP = 0.5
 # A stamp is absurd if it lies further than this from the two before it, or than so many steps.

@@ -12,6 +12,7 @@ from qlstm_tf._common._runs import runs
 from qlstm_tf.detectors._auto._maths import FINEST, bounded, flag, robust_sigma, usual_size
 from qlstm_tf.detectors._auto._part import Part, Weight
 from qlstm_tf.detectors._auto.readings._clock import Moment
+from qlstm_tf.detectors._auto.readings._historian import stored_change
 from qlstm_tf.scoring._memory import Memory
 from qlstm_tf.scoring._scaling import Rows, Scaling
 
@@ -53,6 +54,7 @@ class _Channel(NamedTuple):
     burst: float = 0
     flicker: float = 0
     restart: float = 0
+    is_compressed: float = 0
     lowest: float = -np.inf
     highest: float = np.inf
 
@@ -74,6 +76,14 @@ class Readings(Part):
     flicker: Weight  # a move that is overlooked: a constant's last digit, a switch's flip, or 0
     lowest: Weight  # what the channel cannot pass
     highest: Weight
+    is_compressed: Weight = (
+        None  # 1 where `step` is the change for which a historian stores a value
+    )
+
+    def __post_init__(self) -> None:
+        if self.is_compressed is None:
+            object.__setattr__(self, "is_compressed", 0 * self.step)
+        super().__post_init__()
 
     @classmethod
     def fit(
@@ -105,6 +115,7 @@ class Readings(Part):
             flicker=column.flicker / column.spread,
             lowest=np.maximum((column.lowest - zero) / column.spread, -_UNBOUNDED),
             highest=np.minimum((column.highest - zero) / column.spread, _UNBOUNDED),
+            is_compressed=column.is_compressed,
         )
         return readings, Scaling(np.asarray(column.centre), np.asarray(column.spread))
 
@@ -183,7 +194,10 @@ def _examine(channel: np.ndarray, name: str, kind: str, elapsed: np.ndarray) -> 
         plain = _plain((values - centre + _FULL_TURN / 2) % _FULL_TURN - _FULL_TURN / 2)
         return _Channel("angle", centre, plain.spread, _resolution(values))
     plain = _plain(values)
-    return plain._replace(step=0, burst=0, flicker=0) if kind == "plain" else plain
+    if kind == "plain":
+        return plain._replace(step=0, burst=0, flicker=0)
+    deadband = stored_change(values, np.cumsum(elapsed)[known])
+    return plain._replace(step=deadband, is_compressed=1) if deadband > plain.step else plain
 
 
 def _plain(values: np.ndarray) -> _Channel:
