@@ -28,7 +28,7 @@ def backfill(folder: Path, series: Iterable[tuple[str, np.ndarray, np.ndarray]])
     with open(text, "w") as file:
         for name, stamps, values in series:
             pairs = zip(stamps.tolist(), values.tolist(), strict=True)
-            file.writelines(f"{name} {value:.6g} {stamp}\n" for stamp, value in pairs)
+            file.writelines(f"{name} {value:.9g} {stamp}\n" for stamp, value in pairs)
         file.write("# EOF\n")
     # promtool reads the whole file again for each block, so the blocks are long.
     create = ["promtool", "tsdb", "create-blocks-from", "--max-block-duration=200h", "openmetrics"]
@@ -80,6 +80,11 @@ def scrape(address: str) -> dict[str, list[Sample]]:
     return found
 
 
+def seconds_to_scrape(address: str) -> float:
+    """Prometheus gives a scrape ten seconds by default."""
+    return _get(f"http://{address}/metrics").elapsed.total_seconds()
+
+
 def wait_for(
     condition: Callable[[], _T | None],
     process: subprocess.Popen[bytes],
@@ -89,7 +94,7 @@ def wait_for(
     """Return the condition's first true result, as long as the process lives."""
     deadline = time.monotonic() + seconds
     while process.poll() is None and time.monotonic() < deadline:
-        with suppress(requests.ConnectionError):
+        with suppress(requests.ConnectionError, requests.Timeout):
             if result := condition():
                 return result
         time.sleep(pause)

@@ -8,7 +8,18 @@ groups:
         labels:
           severity: warning
         annotations:
-          summary: "{{ $labels.qlstm_query }} is unusual on {{ $labels.instance }}"
+          # The monitor words the summary. It is looked up by the alert's labels and is not one of
+          # them, so the alert keeps its identity. A name such as service.name needs quotes.
+          summary: >-
+            {{- $selector := "" }}
+            {{- range $name, $text := $labels }}
+            {{- if not (match "^[a-zA-Z_][a-zA-Z0-9_]*$" $name) }}{{ $name = printf "%q" $name }}{{ end }}
+            {{- $selector = printf "%s%s=%q," $selector $name $text }}
+            {{- end }}
+            {{- $found := printf "last_over_time(qlstm_alert_info{%s}[5m])" $selector | query }}
+            {{- range $place, $info := sortByLabel "qlstm_summary" $found }}
+            {{- if $place }}; {{ end }}{{ label "qlstm_summary" $info }}
+            {{- else }}{{ $labels.qlstm_query }} is unusual{{ end }}
 
   - name: qlstm-health
     rules:
@@ -27,6 +38,16 @@ groups:
           severity: critical
         annotations:
           summary: "The monitor cannot read {{ $labels.qlstm_query }}; its log has the cause"
+
+      - alert: QlstmNothingScored
+        expr: >-
+          qlstm_monitor_series{qlstm_state="scoring"} == 0
+          unless ignoring (qlstm_state) qlstm_monitor_up == 0
+        for: 15m
+        labels:
+          severity: warning
+        annotations:
+          summary: "No series of {{ $labels.qlstm_query }} is scored; the monitor's log has the cause"
 
       - alert: QlstmMonitorBehind
         expr: qlstm_monitor_lag_seconds > 600 and qlstm_monitor_up == 1

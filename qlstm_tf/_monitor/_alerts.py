@@ -1,8 +1,10 @@
 """Showing each alert once, and for long enough."""
 
 import json
+import math
 import threading
 import time
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import NamedTuple
 
@@ -16,6 +18,15 @@ class Alert(NamedTuple):
     stamp: int
     total: int
     first_scraped: float | None
+    # Earlier releases did not save these.
+    value: float = math.nan
+    expected: float = math.nan
+
+    def describe(self) -> str:
+        """With its time, as an alert from a catch-up arrives late."""
+        what = "unusual" if math.isnan(self.value) else f"{self.value:.6g}"
+        usual = "" if math.isnan(self.expected) else f", expected {self.expected:.6g}"
+        return f"was {what} at {datetime.fromtimestamp(self.stamp, UTC):%F %T} UTC{usual}"
 
 
 class AlertLedger:
@@ -31,13 +42,13 @@ class AlertLedger:
         self._alerts = self._read()
         self._changed = False
 
-    def add(self, key: str, stamp: int) -> bool:
+    def add(self, key: str, stamp: int, value: float, expected: float) -> bool:
         """Note an alert, and return whether it is new."""
         with self._lock:
             last = self._alerts.get(key)
             if last is not None and stamp <= last.stamp:
                 return False
-            self._alerts[key] = Alert(stamp, last.total + 1 if last else 1, None)
+            self._alerts[key] = Alert(stamp, last.total + 1 if last else 1, None, value, expected)
             self._changed = True
             return True
 
@@ -82,8 +93,13 @@ class AlertLedger:
         try:
             saved = json.loads(self._path.read_bytes())
             return {
-                key: Alert(int(stamp), int(total), None if scraped is None else float(scraped))
-                for key, (stamp, total, scraped) in saved.items()
+                key: Alert(
+                    int(stamp),
+                    int(total),
+                    None if scraped is None else float(scraped),
+                    *map(float, rest),
+                )
+                for key, (stamp, total, scraped, *rest) in saved.items()
             }
         except FileNotFoundError:
             return {}

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 from qlstm_tf import detectors
 from qlstm_tf._monitor._history import Histories
+from qlstm_tf._monitor._log import Log
 from qlstm_tf._monitor._prometheus import Prometheus
 from qlstm_tf._monitor._series import Series
 from qlstm_tf._monitor._settings import Query, Settings
@@ -68,8 +69,8 @@ class FitOrder:
 class Fitter:
     """Gives one outcome for each series that it is handed. It changes no series and no file."""
 
-    def __init__(self, prometheus: Prometheus, settings: Settings) -> None:
-        self._prometheus, self._settings = prometheus, settings
+    def __init__(self, prometheus: Prometheus, settings: Settings, log: Log) -> None:
+        self._prometheus, self._settings, self._log = prometheus, settings, log
         self._tasks: Queue[_Task | None] = Queue()
         self._outcomes: SimpleQueue[tuple[Series, Outcome]] = SimpleQueue()
         self._stopping = threading.Event()
@@ -114,7 +115,7 @@ class Fitter:
     def _fit_all(self, order: FitOrder) -> Iterator[tuple[Series, Outcome]]:
         ends = {series.labels: end for series, end in order.ends.items()}
         since = min(series.first_seen for series in order.ends)
-        histories = Histories(order.query, self._settings, ends)
+        histories = Histories(order.query, self._settings, ends, self._log)
         try:
             histories.read(self._prometheus, order.series_in_query, since, self._stopping)
         except Exception as error:

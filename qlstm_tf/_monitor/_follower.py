@@ -4,13 +4,17 @@ from collections.abc import Iterator
 from datetime import UTC, datetime
 
 from qlstm_tf._monitor._alerts import AlertLedger
+from qlstm_tf._monitor._coverage import CoveredQuery
 from qlstm_tf._monitor._labels import Labels
 from qlstm_tf._monitor._log import Log
 from qlstm_tf._monitor._models import Models
 from qlstm_tf._monitor._prometheus import Page, Prometheus, Samples
-from qlstm_tf._monitor._series import Series
+from qlstm_tf._monitor._series import Scored, Series
 from qlstm_tf._monitor._settings import Query, Settings
 from qlstm_tf._monitor._store import QueryFolder
+
+# A step's results are served this long after the next is due, so that a slow round leaves no gap.
+_SECONDS_TO_SCORE = 60
 
 
 class Follower:
@@ -20,11 +24,12 @@ class Follower:
         self.query = query
         self._settings, self._models, self._alerts, self._log = settings, models, alerts, log
         self._folder = QueryFolder(query, settings)
+        self._covered = CoveredQuery(query, settings, log)
         self._series: dict[Labels, Series] = {}
         self._is_empty = False
         # The newest step that has been read; 0 before the first answer.
         self.position = 0
-        self.is_up = False
+        self.is_answered = False
         self.retry_at = 0.0
         self.refused = 0
         self.samples_scored = 0
@@ -39,6 +44,21 @@ class Follower:
         """The step up to which every series with a model has been scored; 0 if unknown."""
         positions = [self.position, *(series.position for series in self.members)]
         return min(filter(None, positions), default=0)
+
+    @property
+    def is_up(self) -> bool:
+        """Whether new samples can be read, and so can the history that any series waits for."""
+        present = (series for series in self.members if series.last_seen >= self.position)
+        return self.is_answered and not any(series.is_history_unread for series in present)
+
+    def current_results(self, now: float) -> Iterator[tuple[Series, Scored]]:
+        """Those of the newest step. A scrape would store an older result as if it were new."""
+        overdue = now - self._settings.delay - self._settings.step - _SECONDS_TO_SCORE
+        if self.position < overdue:
+            return
+        for series in self.members:
+            if (latest := series.latest) and series.has_caught_up(self.position):
+                yield series, latest
 
     def restore(self, room: int) -> None:
         """Take up to `room` series from the state folder."""
@@ -58,7 +78,7 @@ class Follower:
         behind = [series.position for series in self.members if series.stream is not None]
         start = min(filter(None, [self.position or newest - step, *behind])) + step
         expected = len(self._series) + self.refused
-        for page in prometheus.pages(self.query, start, newest, step, expected):
+        for page in self._covered.pages(prometheus, start, newest, expected):
             for series in self.members:
                 self._advance(series, page, prometheus.now())
             if page.end == newest and newest > self.position:
@@ -98,9 +118,10 @@ class Follower:
             if stamp <= after:
                 continue
             self.samples_scored += 1
-            alerts = series.score(stamp, value, self._settings.step)
-            if alerts and self._alerts.add(series.key, stamp):
-                assert series.latest is not None
+            if not series.score(stamp, value, self._settings.step):
+                continue
+            assert series.latest is not None
+            if self._alerts.add(series.key, stamp, value, series.latest.expected):
                 self._log.say(
                     f"{series.name}: alert at {datetime.fromtimestamp(stamp, UTC):%F %T} UTC: "
                     f"{value:.6g}, expected {series.latest.expected:.6g}"

@@ -6,7 +6,9 @@ from threading import Event
 import numpy as np
 import pandas as pd
 
+from qlstm_tf._monitor._coverage import CoveredQuery
 from qlstm_tf._monitor._labels import Labels
+from qlstm_tf._monitor._log import Log
 from qlstm_tf._monitor._prometheus import PAGE_POINTS, Prometheus
 from qlstm_tf._monitor._settings import Query, Settings
 
@@ -18,8 +20,11 @@ _SURVEY_STRIDE = 30
 class Histories:
     """The values of some series of one query, each over `settings.history` up to its own end."""
 
-    def __init__(self, query: Query, settings: Settings, ends: Mapping[Labels, int]) -> None:
+    def __init__(
+        self, query: Query, settings: Settings, ends: Mapping[Labels, int], log: Log
+    ) -> None:
         self._query, self._step, self._ends = query, settings.step, ends
+        self._covered = CoveredQuery(query, settings, log)
         self._steps = settings.history // settings.step
         self._values: dict[Labels, np.ndarray] = {}
 
@@ -28,7 +33,7 @@ class Histories:
         start, end = min(map(self._start, self._ends)), max(self._ends.values())
         if series * self._steps > PAGE_POINTS:
             start = max(start, self._survey(prometheus, start, min(since, end), series))
-        for page in prometheus.pages(self._query, start, end, self._step, series):
+        for page in self._covered.pages(prometheus, start, end, series):
             if stopping.is_set():
                 return
             for labels in self._ends.keys() & page.series.keys():

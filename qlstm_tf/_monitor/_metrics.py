@@ -31,15 +31,16 @@ class MonitorCollector(Collector):
     def collect(self) -> Iterator[Metric]:
         yield from self._results()
         yield from self._alerts()
+        yield self._names()
         yield from self._states()
         yield from self._health()
 
     def _results(self) -> Iterator[Metric]:
+        now = self._monitor.prometheus.now()
         current = [
             (dict(series.labels), latest)
             for follower in self._monitor.followers
-            for series in follower.members
-            if (latest := series.latest) and series.last_seen >= follower.position
+            for series, latest in follower.current_results(now)
         ]
         for field, meaning in _RESULTS.items():
             family = GaugeMetricFamily(f"qlstm_{field}", meaning)
@@ -54,6 +55,7 @@ class MonitorCollector(Collector):
             "qlstm_alert_timestamp_seconds", "The time of the sample that raised the last alert."
         )
         total = CounterMetricFamily("qlstm_alerts", "Alerts since the series was first fitted.")
+        info = GaugeMetricFamily("qlstm_alert_info", "1 while an alert is held, with its summary.")
         members = self._monitor.members
         alerts = self._monitor.alerts.scrape([series.key for series in members])
         for series in members:
@@ -64,7 +66,18 @@ class MonitorCollector(Collector):
                 total.add_sample("qlstm_alerts_total", labels, alert.total if alert else 0)
             if alert:
                 stamp.add_sample(stamp.name, labels, alert.stamp)
-        yield from (showing, stamp, total)
+            if alert and shows:
+                summary = f"{series.name} {alert.describe()}"
+                info.add_sample(info.name, {**labels, "qlstm_summary": summary}, 1)
+        yield from (showing, stamp, total, info)
+
+    def _names(self) -> Metric:
+        """Grafana cannot quote labels into a selector, so the dashboard picks a series by id."""
+        info = GaugeMetricFamily("qlstm_series_info", "1, with the series' id and name.")
+        for series in self._monitor.members:
+            names = {"qlstm_id": series.key, "qlstm_name": series.name}
+            info.add_sample(info.name, dict(series.labels) | names, 1)
+        return info
 
     def _states(self) -> Iterator[Metric]:
         each = GaugeMetricFamily("qlstm_status", f"1, with the series' state in {_STATE_LABEL}.")
@@ -84,7 +97,7 @@ class MonitorCollector(Collector):
     def _health(self) -> Iterator[Metric]:
         by_query = [QUERY_LABEL]
         up = GaugeMetricFamily(
-            "qlstm_monitor_up", "1 if the query's last reading succeeded.", labels=by_query
+            "qlstm_monitor_up", "1 if the query and its history can be read.", labels=by_query
         )
         lag = GaugeMetricFamily(
             "qlstm_monitor_lag_seconds",

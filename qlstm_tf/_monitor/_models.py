@@ -14,7 +14,7 @@ from qlstm_tf._monitor._fitter import (
     Unread,
 )
 from qlstm_tf._monitor._log import Log
-from qlstm_tf._monitor._prometheus import PrometheusError
+from qlstm_tf._monitor._replies import PrometheusError
 from qlstm_tf._monitor._series import Series
 from qlstm_tf._monitor._settings import Query, Settings, digest
 from qlstm_tf.errors import InputError
@@ -86,7 +86,7 @@ class Models:
                 case Failed(error):
                     self._report(series, f"keeps its model, as fitting failed: {_cause(error)}")
                     series.retry_at = now + _SECONDS_AFTER_FAILURE
-            series.is_with_fitter = False
+            series.is_with_fitter, series.is_history_unread = False, isinstance(outcome, Unread)
 
     def give_up(self, series: Series, error: Exception, now: float) -> None:
         """Stop scoring a series, and start afresh with it later."""

@@ -1,8 +1,8 @@
 """A client for Prometheus' HTTP API: https://prometheus.io/docs/prometheus/latest/querying/api/"""
 
 import time
-from collections.abc import Iterator
-from http import HTTPStatus
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 from urllib.parse import urlsplit
 
@@ -12,6 +12,15 @@ import requests
 from qlstm_tf._monitor import _credentials
 from qlstm_tf._monitor._labels import Labels, is_own_result, served_labels
 from qlstm_tf._monitor._log import Log
+from qlstm_tf._monitor._replies import (
+    BadQueryError,
+    ExecutionError,
+    PrometheusError,
+    TooSlowError,
+    UnreachableError,
+    answer_in,
+    quoted,
+)
 from qlstm_tf._monitor._settings import Query
 from qlstm_tf.errors import InputError
 
@@ -22,27 +31,6 @@ PAGE_POINTS = 100_000
 # A range that failed is asked for again in parts this much shorter.
 _SHRINK = 4
 _LOOPBACK = ("localhost", "127.0.0.1", "::1")
-_LONGEST_QUOTE = 300
-
-
-class PrometheusError(Exception):
-    """There is no usable answer now, but there may be one later."""
-
-
-class UnreachableError(PrometheusError):
-    """There is no connection."""
-
-
-class TooSlowError(PrometheusError):
-    """The query ran out of time, which a shorter range might not."""
-
-
-class ExecutionError(PrometheusError):
-    """The query needs too many samples, or fails at some step, as a join on duplicates does."""
-
-
-class RefusedError(PrometheusError):
-    """The address, the credentials or the query are wrong."""
 
 
 class Samples(NamedTuple):
@@ -50,6 +38,9 @@ class Samples(NamedTuple):
 
     stamps: np.ndarray
     values: np.ndarray
+
+    def where(self, kept: np.ndarray | slice) -> "Samples":
+        return Samples(self.stamps[kept], self.values[kept])
 
 
 class Page(NamedTuple):
@@ -62,15 +53,15 @@ class Page(NamedTuple):
 class Prometheus:
     """One server. Several threads may ask at once."""
 
-    def __init__(self, url: str, authorization: str | None, timeout: float, log: Log) -> None:
+    def __init__(self, url: str, headers: Mapping[str, str], timeout: float, log: Log) -> None:
         host = _host_of(url)
         self.url = url.rstrip("/")
-        self._authorization, self._timeout, self._log = authorization, timeout, log
+        self._headers, self._timeout, self._log = headers, timeout, log
         self._proxies = {"no_proxy": host} if host in _LOOPBACK else {}
         self._clock_offset = 0.0
 
     def now(self) -> float:
-        """The server's time. Asked about its future, it would repeat its last samples."""
+        """The newest time that the server shows. For a later one it repeats or omits samples."""
         return time.time() + self._clock_offset
 
     def read_clock(self) -> None:
@@ -78,7 +69,8 @@ class Prometheus:
         try:
             # Some compatible servers give a vector where Prometheus gives a scalar.
             sample = result[0]["value"] if isinstance(result[0], dict) else result
-            self._clock_offset = float(sample[0]) - time.time()
+            # The value and not its stamp: VictoriaMetrics sets it back by the time that it hides.
+            self._clock_offset = float(sample[1]) - time.time()
         except (LookupError, TypeError, ValueError):
             raise PrometheusError("the answer to time() holds no time") from None
 
@@ -92,7 +84,7 @@ class Prometheus:
             last = start + (steps - 1) * step
             try:
                 found = self._range(query, start, last, step)
-            except TooSlowError:
+            except (TooSlowError, BadQueryError):
                 if steps == 1:
                     raise
                 ceiling = steps // _SHRINK
@@ -114,7 +106,7 @@ class Prometheus:
     def _range(self, query: Query, start: int, end: int, step: int) -> dict[Labels, Samples]:
         parameters = {"query": query.expression, "start": start, "end": end, "step": step}
         answer = self._get("query_range", parameters)
-        found = {}
+        found = defaultdict(list)
         try:
             remarks = [*(answer.get("warnings") or ()), *(answer.get("infos") or ())]
             if answer["data"]["resultType"] != "matrix":
@@ -124,14 +116,14 @@ class Prometheus:
                     remarks.append("native histograms are left out; use histogram_quantile()")
                 samples = _samples(entry.get("values") or [], start, end)
                 if len(samples.stamps) and not is_own_result(entry["metric"]):
-                    found[served_labels(_text_only(entry["metric"]), query.name)] = samples
+                    found[served_labels(_text_only(entry["metric"]), query)].append(samples)
         except (LookupError, TypeError, ValueError, AttributeError):
             raise PrometheusError("the answer is not a matrix of samples") from None
-        if remarks:
-            self._log.problem(
-                "warning", query.name, _quote("; ".join(sorted({*map(str, remarks)})))
-            )
-        return found
+        if any(len(namesakes) > 1 for namesakes in found.values()):
+            remarks.append("series that differ only in ignored labels are joined, by their mean")
+        for remark in sorted({*map(quoted, remarks)}):
+            self._log.problem("warning", query.name, remark)
+        return {labels: _joined(namesakes) for labels, namesakes in found.items()}
 
     def _get(self, endpoint: str, parameters: dict[str, Any]) -> dict[str, Any]:
         try:
@@ -147,11 +139,10 @@ class Prometheus:
             raise TooSlowError(f"no answer within {self._timeout:g} s (--timeout)") from None
         except OSError as error:
             raise UnreachableError(f"no connection ({_root_cause(error)})") from None
-        return _envelope(response)
+        return answer_in(response, _credentials.secrets(self._headers))
 
     def _sign(self, request: requests.PreparedRequest) -> requests.PreparedRequest:
-        if self._authorization:
-            request.headers["Authorization"] = self._authorization
+        request.headers.update(self._headers)
         return request
 
 
@@ -171,41 +162,21 @@ def _host_of(url: str) -> str:
     raise InputError(f"--prometheus needs an address such as http://localhost:9090, got {url!r}")
 
 
-def _envelope(response: requests.Response) -> dict[str, Any]:
-    """Return a successful answer, or raise the kind of error that says what to do next."""
-    try:
-        answer = response.json()
-    except (ValueError, RecursionError):
-        answer = None
-    answer = answer if isinstance(answer, dict) else {}
-    code = response.status_code
-    succeeded = code == HTTPStatus.OK and answer.get("status") == "success"
-    if succeeded and isinstance(answer.get("data"), dict):
-        return answer
-
-    cause = f"HTTP {code}: {_quote(answer.get('error') or 'not an answer of the Prometheus API')}"
-    if response.is_redirect:
-        raise RefusedError(f"HTTP {code}: moved to {_quote(response.headers['Location'])}")
-    if code in (HTTPStatus.UNAUTHORIZED, HTTPStatus.FORBIDDEN):
-        raise RefusedError(
-            f"HTTP {code}: access denied; check {_credentials.TOKEN}, or {_credentials.USER} "
-            f"and {_credentials.PASSWORD}"
-        )
-    if code in (HTTPStatus.BAD_REQUEST, HTTPStatus.NOT_FOUND):
-        raise RefusedError(cause)
-    if code == HTTPStatus.GATEWAY_TIMEOUT or answer.get("errorType") == "timeout":
-        raise TooSlowError(cause)
-    if code == HTTPStatus.UNPROCESSABLE_ENTITY:
-        raise ExecutionError(cause)
-    raise PrometheusError(cause)
-
-
 def _samples(pairs: list[Any], start: int, end: int) -> Samples:
     stamps = np.array([round(stamp) for stamp, _ in pairs], np.int64)
     values = np.array([float(value) for _, value in pairs])
     wanted = np.isfinite(values) & (start <= stamps) & (stamps <= end)
     stamps, firsts = np.unique(stamps[wanted], return_index=True)
     return Samples(stamps, values[wanted][firsts])
+
+
+def _joined(parts: list[Samples]) -> Samples:
+    """One series from several, with their mean at the steps that they share."""
+    if len(parts) == 1:
+        return parts[0]
+    stamps, values = map(np.concatenate, zip(*parts, strict=True))
+    stamps, places, counts = np.unique(stamps, return_inverse=True, return_counts=True)
+    return Samples(stamps, np.bincount(places, values / counts[places]))
 
 
 def _text_only(labels: dict[str, Any]) -> dict[str, str]:
@@ -219,8 +190,4 @@ def _text_only(labels: dict[str, Any]) -> dict[str, str]:
 def _root_cause(error: BaseException) -> str:
     while (inner := error.__cause__ or error.__context__) is not None:
         error = inner
-    return _quote(getattr(error, "strerror", None) or error)
-
-
-def _quote(text: object) -> str:
-    return str(text)[:_LONGEST_QUOTE]
+    return quoted(getattr(error, "strerror", None) or error)

@@ -7,12 +7,8 @@ from qlstm_tf._monitor._fitter import Fitter
 from qlstm_tf._monitor._follower import Follower
 from qlstm_tf._monitor._log import Log
 from qlstm_tf._monitor._models import Models
-from qlstm_tf._monitor._prometheus import (
-    Prometheus,
-    PrometheusError,
-    RefusedError,
-    UnreachableError,
-)
+from qlstm_tf._monitor._prometheus import Prometheus
+from qlstm_tf._monitor._replies import PrometheusError, RefusedError, UnreachableError
 from qlstm_tf._monitor._series import Series
 from qlstm_tf._monitor._settings import Settings
 from qlstm_tf.errors import InputError
@@ -27,7 +23,7 @@ class Monitor:
         self.stopping = Event()
         self._is_full = False
         self.alerts = AlertLedger(settings.state_dir / "alerts.json", settings.alert_hold, log)
-        self.fitter = Fitter(prometheus, settings)
+        self.fitter = Fitter(prometheus, settings, log)
         self._models = Models(settings, self.fitter, self.alerts, log)
         self.followers = [
             Follower(query, settings, self._models, self.alerts, log) for query in settings.queries
@@ -89,7 +85,7 @@ class Monitor:
         except UnreachableError as error:
             self.log.problem("query", self.prometheus.url, f"{error}; trying until there is one")
             for follower in self.followers:
-                follower.is_up = False
+                follower.is_answered = False
             return False
         except PrometheusError:
             pass  # the clock runs on from its last reading, and the queries will tell what is wrong
@@ -109,9 +105,9 @@ class Monitor:
                 raise InputError(f"{self.prometheus.url} refused {name!r}: {error}") from None
             self.log.problem("query", name, str(error))
             pause = min(self.settings.step, _MOST_SECONDS_TO_RETRY)
-            follower.is_up, follower.retry_at = False, self.prometheus.now() + pause
+            follower.is_answered, follower.retry_at = False, self.prometheus.now() + pause
             return False
-        follower.is_up = True
+        follower.is_answered = True
         if self.log.resolved("query", name):
             self.log.say(f"{name}: answered again, and caught up")
         return True

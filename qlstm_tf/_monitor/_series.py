@@ -46,6 +46,7 @@ class Series:
     samples: int | None = None
     retry_at: float = 0
     is_with_fitter: bool = False
+    is_history_unread: bool = False
     has_failed: bool = False
 
     @classmethod
@@ -82,6 +83,10 @@ class Series:
         if self.has_failed:
             return "failed"
         return "waiting" if self.samples is not None and not self.is_with_fitter else "fitting"
+
+    def has_caught_up(self, newest_step: int) -> bool:
+        """Whether it has a sample in that step, and a model has judged it."""
+        return min(self.last_seen, max(self.position or 0, self.judged_until)) >= newest_step
 
     def score(self, stamp: int, value: float, step: int) -> bool:
         """Score the next sample, and return whether it raises an alert."""

@@ -15,6 +15,8 @@ class Query:
 
     name: str
     expression: str
+    # Series that differ only in these are one, as a pod is before and after a restart.
+    ignored_labels: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)

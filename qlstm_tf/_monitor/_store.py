@@ -78,7 +78,8 @@ class QueryFolder:
     """The series of one query at one step."""
 
     def __init__(self, query: Query, settings: Settings) -> None:
-        self._path = settings.state_dir / digest(query.name, query.expression, settings.step)
+        identity = query.name, query.expression, settings.step, *query.ignored_labels
+        self._path = settings.state_dir / digest(*identity)
 
     def of(self, labels: Labels) -> SeriesFolder:
         return SeriesFolder(self._path / digest(labels))

@@ -3,11 +3,13 @@
 import argparse
 import os
 import re
+from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
 
-from qlstm_tf._monitor._credentials import PASSWORD, TOKEN, USER, authorization
+from qlstm_tf._monitor._credentials import PASSWORD, TOKEN, USER, request_headers
 from qlstm_tf._monitor._log import Log
+from qlstm_tf._monitor._promql import UNIT_SECONDS, duration_seconds
 from qlstm_tf._monitor._settings import Query, Settings
 from qlstm_tf.cli._console import say, warn
 from qlstm_tf.cli._options import (
@@ -19,11 +21,10 @@ from qlstm_tf.cli._options import (
 )
 from qlstm_tf.errors import InputError
 
-_UNIT_SECONDS = {"y": 365 * 86400, "w": 7 * 86400, "d": 86400, "h": 3600, "m": 60, "s": 1}
-_LONGEST_DURATION = 20 * _UNIT_SECONDS["y"]
+_LONGEST_DURATION = 20 * UNIT_SECONDS["y"]
 _LOOPBACK, _PORT = "127.0.0.1", 9758
 # Two weeks show each weekday twice, and lie within the 15 days that Prometheus keeps by default.
-_HISTORY = 2 * _UNIT_SECONDS["w"]
+_HISTORY = 2 * UNIT_SECONDS["w"]
 # At finer steps than a minute the default history is shorter, so that it takes no more memory.
 _MOST_HISTORY_STEPS = _HISTORY // 60
 _FEWEST_STEPS_TO_FORGET = 10
@@ -47,6 +48,22 @@ def add_parser(subparsers: Subparsers) -> None:
         type=_query,
         metavar="[NAME=]EXPR",
         help="a PromQL expression; may be repeated",
+    )
+    parser.add_argument(
+        "--ignore-labels",
+        action="append",
+        default=[],
+        type=_ignored_labels,
+        metavar="[NAME=]A,B",
+        help="labels that do not change a series' identity, such as pod, in one query or in all",
+    )
+    parser.add_argument(
+        "--header",
+        action="append",
+        default=[],
+        type=_header,
+        metavar="'NAME: VALUE'",
+        help="sent with every request, such as 'X-Scope-OrgID: tenant'; may be repeated",
     )
     parser.add_argument(
         "--state-dir", required=True, metavar="DIR", help="the folder for models and states"
@@ -87,7 +104,8 @@ def run(args: argparse.Namespace) -> None:
     from qlstm_tf._monitor._service import serve
 
     log = Log(say, warn)
-    prometheus = Prometheus(args.prometheus, authorization(os.environ), args.timeout, log)
+    headers = request_headers(args.header, os.environ)
+    prometheus = Prometheus(args.prometheus, headers, args.timeout, log)
     host, port = args.listen
     serve(settings, prometheus, host, port, log)
 
@@ -98,7 +116,7 @@ def settings_from(args: argparse.Namespace) -> Settings:
         raise InputError("an empty name is no folder; write . for the current one")
     usual_history = min(_HISTORY, _MOST_HISTORY_STEPS * args.step)
     return Settings(
-        queries=tuple(args.query),
+        queries=_with_ignored_labels(args.query, args.ignore_labels),
         state_dir=Path(args.state_dir),
         step=args.step,
         history=args.history or max(usual_history, 2 * args.min_samples * args.step),
@@ -106,10 +124,40 @@ def settings_from(args: argparse.Namespace) -> Settings:
         delay=args.delay,
         alert_hold=args.alert_hold,
         forget_after=args.forget_after
-        or max(_UNIT_SECONDS["d"], _FEWEST_STEPS_TO_FORGET * args.step),
+        or max(UNIT_SECONDS["d"], _FEWEST_STEPS_TO_FORGET * args.step),
         max_series=args.max_series,
         detector=detector_options(args),
     )
+
+
+def _with_ignored_labels(
+    queries: list[Query], ignored: list[tuple[str | None, list[str]]]
+) -> tuple[Query, ...]:
+    by_query: dict[str, set[str]] = {query.name: set() for query in queries}
+    for name, labels in ignored:
+        if name and name not in by_query:
+            raise InputError(
+                f"--ignore-labels names {name!r}, but no query is called that; name one with "
+                f"--query '{name}=EXPR'"
+            )
+        for each in [name] if name else by_query:
+            by_query[each].update(labels)
+    return tuple(replace(q, ignored_labels=tuple(sorted(by_query[q.name]))) for q in queries)
+
+
+def _ignored_labels(text: str) -> tuple[str | None, list[str]]:
+    name, _, listed = text.rpartition("=")
+    labels = [label.strip() for label in listed.split(",")]
+    if not all(labels):
+        raise argparse.ArgumentTypeError(f"expected label names such as pod,instance, got {text!r}")
+    return name.strip() or None, labels
+
+
+def _header(text: str) -> tuple[str, str]:
+    """The error does not quote the text, which may hold a key."""
+    if header := re.fullmatch(r"([\w.-]+) *[:=] *([!-~][ -~]*)", text.strip(), re.ASCII):
+        return header[1], header[2]
+    raise argparse.ArgumentTypeError("expected 'NAME: VALUE', in one line of ASCII")
 
 
 def _query(text: str) -> Query:
@@ -123,12 +171,9 @@ def _query(text: str) -> Query:
 
 
 def _duration_or_zero(text: str) -> int:
-    with_unit = f"{text}s" if text.isdecimal() else text
-    if re.fullmatch(r"(\d{1,10}[ywdhms])+", with_unit):
-        parts = re.findall(r"(\d+)(\w)", with_unit)
-        seconds = sum(int(count) * _UNIT_SECONDS[unit] for count, unit in parts)
-        if seconds <= _LONGEST_DURATION:
-            return seconds
+    seconds = duration_seconds(f"{text}s" if text.isdecimal() else text)
+    if seconds is not None and seconds <= _LONGEST_DURATION:
+        return seconds
     raise argparse.ArgumentTypeError(
         f"expected whole seconds or a duration such as 30s, 5m or 1h30m, up to 20y, got {text!r}"
     )

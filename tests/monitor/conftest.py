@@ -48,7 +48,7 @@ class Rig:
         args = build_parser().parse_args([*command, *(f"--query={query}" for query in queries)])
         self.state_dir.mkdir(exist_ok=True)
         log = Log(self.messages.append, self.messages.append)
-        prometheus = Prometheus(self.server.url, None, args.timeout, log)
+        prometheus = Prometheus(args.prometheus, {}, args.timeout, log)
         self.monitor = Monitor(settings_from(args), prometheus, log)
         if settle:
             self.pass_minutes(0)

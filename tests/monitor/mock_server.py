@@ -28,7 +28,7 @@ class MockServer(ThreadingHTTPServer):
         self.series = []
         self.ranges = []
         self.points_sent = 0
-        self.authorizations = set()
+        self.headers_seen = set()
         self.is_down = False
         self.interfere = lambda start, end: None
         threading.Thread(target=self.serve_forever, args=[0.01], daemon=True).start()
@@ -64,7 +64,7 @@ class MockServer(ThreadingHTTPServer):
 class _Handler(BaseHTTPRequestHandler):
     def do_GET(self):
         url = urlsplit(self.path)
-        self.server.authorizations.add(self.headers["Authorization"])
+        self.server.headers_seen.add((self.headers["Authorization"], self.headers["X-Scope-OrgID"]))
         answer = self.server.answer(url.path, dict(parse_qsl(url.query)))
         if answer is MockServer.DROP:
             return

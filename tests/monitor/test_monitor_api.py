@@ -1,21 +1,23 @@
 """The awkward answers of Prometheus' HTTP API."""
 
 import threading
+from datetime import UTC, datetime
 
 import pytest
 from monitor.mock_server import START, failure, matrix
 
-from qlstm_tf._monitor._credentials import PASSWORD, TOKEN, USER, authorization
+from qlstm_tf._monitor._credentials import PASSWORD, TOKEN, USER, request_headers
 from qlstm_tf._monitor._log import Log
-from qlstm_tf._monitor._prometheus import PAGE_POINTS, Prometheus, PrometheusError, RefusedError
+from qlstm_tf._monitor._prometheus import PAGE_POINTS, Prometheus
+from qlstm_tf._monitor._replies import PrometheusError, RefusedError
 from qlstm_tf._monitor._settings import Query
 from qlstm_tf.errors import InputError
 
 
-def read(server, end, *, series=1, messages=None, header=None, timeout=30):
+def read(server, end, *, series=1, messages=None, headers=None, timeout=30):
     """The samples of `load` from 1 to `end` at steps of a second, as pairs."""
     log = Log(print, print if messages is None else messages.append)
-    pages = Prometheus(server.url, header, timeout, log).pages(
+    pages = Prometheus(server.url, headers or {}, timeout, log).pages(
         Query("load", "load"), 1, end, 1, series
     )
     found = [samples for page in pages for samples in page.series.values()]
@@ -55,8 +57,19 @@ def test_warnings_are_passed_on_once_and_the_data_is_used(server):
     server.interfere = lambda *_: matrix(result, warnings=["partial"], infos=["not a counter"])
     messages = []
     assert read(server, 25_000, messages=messages) == [(1, 5)]
-    (message,) = messages
-    assert all(word in message for word in ("partial", "not a counter", "histogram_quantile"))
+    assert len(messages) == 3
+    assert all(word in str(messages) for word in ("partial", "not a counter", "histogram_quantile"))
+
+
+def test_a_warning_is_no_news_for_its_times_and_counts(server):
+    def answer(start, end):
+        stamp = datetime.fromtimestamp(end, UTC).isoformat()
+        infos = [f"fixed buckets 2.5 to {start if start > 1 else '+Inf'}, by {1e-9 * end}, {stamp}"]
+        return matrix([], infos=infos, warnings=["partial"] * (start != 11_001))
+
+    server.interfere, messages = answer, []
+    read(server, 25_000, messages=messages)
+    assert len(messages) == 2
 
 
 @pytest.mark.parametrize(
@@ -65,6 +78,8 @@ def test_warnings_are_passed_on_once_and_the_data_is_used(server):
         failure(422, "execution", "query processing would load too many samples"),
         failure(503, "timeout", "query timed out in expression evaluation"),
         (504, b"<html>Gateway Timeout</html>"),
+        failure(400, "bad_data", "the query time range exceeds the limit"),
+        failure(422, "422", "cannot select more than -search.maxSamplesPerQuery"),
     ],
 )
 def test_a_range_that_is_too_heavy_is_read_in_parts(server, answer):
@@ -96,7 +111,9 @@ def test_a_server_that_hangs_is_given_up(server):
     ("answer", "is_refusal", "words"),
     [
         (failure(400, "bad_data", "1:5: parse error"), True, "parse error"),
-        ((401, b"Unauthorized"), True, TOKEN),
+        (failure(422, "422", "unexpected token"), True, "unexpected token"),
+        ((401, b"no org id\n"), True, rf"denied \(no org id\); check --header.*{TOKEN}"),
+        ((403, b"<h1>Not\x07\n<b>here</b></h1>"), True, r"denied \(Not here\)"),
         ((404, b"404 page not found"), True, "not an answer of the Prometheus API"),
         ((302, b""), True, "moved to .*/login"),
         (failure(422, "execution", "no store is up"), False, "no store is up"),
@@ -117,7 +134,7 @@ def test_an_error_names_its_cause(server, answer, is_refusal, words):
 
 
 def test_the_clock_is_that_of_the_server(server):
-    prometheus = Prometheus(server.url, None, 30, Log(print, print))
+    prometheus = Prometheus(server.url, {}, 30, Log(print, print))
     prometheus.read_clock()
     assert prometheus.now() == pytest.approx(START, abs=600)
 
@@ -132,8 +149,14 @@ def test_the_clock_is_that_of_the_server(server):
     ],
 )
 def test_credentials_reach_the_server(server, environment, header):
-    read(server, 1, header=authorization(environment))
-    assert server.authorizations == {header}
+    read(server, 1, headers=request_headers([], environment))
+    assert server.headers_seen == {(header, None)}
+
+
+def test_a_token_that_the_server_echoes_is_not_quoted(server):
+    server.interfere = lambda *_: (401, b"the token abc.def has expired")
+    with pytest.raises(RefusedError, match=r"the token \*\*\* has expired"):
+        read(server, 1, headers=request_headers([], {TOKEN: "abc.def"}))
 
 
 @pytest.mark.parametrize(
@@ -141,5 +164,5 @@ def test_credentials_reach_the_server(server, environment, header):
 )
 def test_unusable_credentials_are_refused_without_being_quoted(environment):
     with pytest.raises(InputError, match="QLSTM_PROMETHEUS") as caught:
-        authorization(environment)
+        request_headers([], environment)
     assert "cret" not in str(caught.value)

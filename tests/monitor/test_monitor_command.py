@@ -30,6 +30,10 @@ def refusal(server, tmp_path, capsys):
         ("--query=load", "given twice"),
         ("--query=name=", "expected a PromQL expression"),
         ("--listen=127.0.0.1", "expected HOST:PORT"),
+        ("--header=X-Scope-OrgID", "expected 'NAME: VALUE'"),
+        ("--header=A: 1\nB: 2", "one line"),
+        ("--ignore-labels=load=", "expected label names"),
+        ("--ignore-labels=heat=pod", "no query is called that"),
         ("--state-dir=", "empty name"),
         (f"--state-dir={__file__}", "is a file"),
     ],
@@ -48,8 +52,14 @@ def test_an_address_needs_a_scheme_and_holds_no_password(refusal, server):
 def test_a_bad_query_ends_the_first_start(refusal, server, monkeypatch):
     monkeypatch.setenv("QLSTM_PROMETHEUS_TOKEN", "abc")
     server.interfere = lambda *_: failure(400, "bad_data", "1:5: parse error")
-    assert "refused 'load': HTTP 400: 1:5: parse error" in refusal()
-    assert server.authorizations == {"Bearer abc"}
+    assert "refused 'load': HTTP 400: 1:5: parse error" in refusal("--header=X-Scope-OrgID: a|b")
+    assert server.headers_seen == {("Bearer abc", "a|b")}
+
+
+def test_a_header_has_one_value(refusal, monkeypatch):
+    assert "given twice" in refusal("--header=A: 1", "--header=a=2")
+    monkeypatch.setenv("QLSTM_PROMETHEUS_TOKEN", "abc")
+    assert "not both" in refusal("--header=authorization: Key def")
 
 
 def test_too_many_series_end_the_first_start(refusal, server):

@@ -1,6 +1,7 @@
 """The command, the real detector and the files in export/prometheus, against a real Prometheus."""
 
 import json
+import re
 import shutil
 import subprocess
 import time
@@ -9,8 +10,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import requests
 import yaml
-from prometheus_client import CollectorRegistry, Gauge, start_http_server
+from monitor.stand_in import FAULT
+from prometheus_client import CollectorRegistry, Gauge, generate_latest, start_http_server
 
 from benchmarks._prometheus import (
     backfill,
@@ -23,11 +26,14 @@ from benchmarks._prometheus import (
     wait_for,
 )
 from qlstm_tf._monitor._log import Log
-from qlstm_tf._monitor._prometheus import Prometheus, RefusedError
+from qlstm_tf._monitor._metrics import MonitorCollector
+from qlstm_tf._monitor._prometheus import Prometheus
+from qlstm_tf._monitor._replies import RefusedError
 from qlstm_tf._monitor._settings import Query
 
 KIT = Path(__file__).parents[2] / "export" / "prometheus"
 PUMP = {"job": "plant", "instance": "pump-1"}
+NAME = 'temperature{instance="pump-1", job="plant"}'
 
 pytestmark = pytest.mark.skipif(
     not (shutil.which("prometheus") and shutil.which("promtool")), reason="needs Prometheus"
@@ -48,6 +54,15 @@ def test_promtool_accepts_the_kit(arguments):
     assert done.returncode == 0, done.stdout + done.stderr
 
 
+def test_promtool_accepts_a_page_with_a_dotted_label(rig, server):
+    server.add({"instance": "a", "service.name": "shop"}, lambda stamp: FAULT)
+    rig.start()
+    page = generate_latest(MonitorCollector(rig.monitor))
+    assert b'service_name="shop"' in page
+    done = subprocess.run(["promtool", "check", "metrics"], input=page, capture_output=True)
+    assert done.returncode == 0, done.stderr
+
+
 def test_the_real_server_gives_a_long_history_whole_and_explains_a_bad_query(tmp_path):
     stamps = int(time.time()) - 30_000 + np.arange(25_000)
     values = np.arange(25_000.0)
@@ -57,7 +72,7 @@ def test_the_real_server_gives_a_long_history_whole_and_explains_a_bad_query(tmp
     backfill(tmp_path, [("load", stamps, values), twin])
     address = free_address()
     with prometheus(tmp_path, address):
-        client = Prometheus(f"http://{address}", None, 60, Log(print, print))
+        client = Prometheus(f"http://{address}", {}, 60, Log(print, print))
 
         def read(expression):
             pages = client.pages(Query("load", expression), int(stamps[0]), int(stamps[-1]), 1, 1)
@@ -94,11 +109,17 @@ def configure(folder, monitor, exporter):
     shutil.copy(KIT / "rules.yml", folder)
 
 
-def dashboard_queries():
-    series = '{instance="pump-1", job="plant", qlstm_query="temperature"}'
-    for panel in json.loads((KIT / "dashboard.json").read_text())["panels"]:
+def dashboard_queries(stored):
+    """Pick the one series as Grafana does, which writes a result's labels without any escaping."""
+    dashboard = json.loads((KIT / "dashboard.json").read_text().replace("$__range", "6h"))
+    picker = dashboard["templating"]["list"][1]
+    (result,) = stored(picker["query"].removeprefix("query_result"))
+    labels = ",".join(f'{name}="{value}"' for name, value in result["metric"].items())
+    choice = re.search(picker["regex"].strip("/").replace("(?<", "(?P<"), f"{{{labels}}} 1 0")
+    assert choice["text"] == NAME
+    for panel in dashboard["panels"]:
         for target in panel["targets"]:
-            yield target["expr"].replace("${series:raw}", series).replace("$__range", "6h")
+            yield target["expr"].replace("$series", choice["value"])
 
 
 def test_a_planted_fault_fires_after_an_outage_and_is_not_repeated_after_a_crash(tmp_path, pump):
@@ -132,7 +153,11 @@ def test_a_planted_fault_fires_after_an_outage_and_is_not_repeated_after_a_crash
             stored(f"qlstm_alert_timestamp_seconds >= {planted}")
             (alert,) = stored('ALERTS{alertname="QlstmAnomaly", alertstate="firing"}')
             assert alert["metric"].items() >= PUMP.items()
-            for expression in dashboard_queries():
+            alerts = requests.get(f"http://{server}/api/v1/alerts").json()["data"]["alerts"]
+            (firing,) = [each for each in alerts if each["state"] == "firing"]
+            told = rf"{re.escape(NAME)} was [\d.]+ at [-\d]+ [:\d]+ UTC, expected [\d.]+"
+            assert re.match(told, firing["annotations"]["summary"])
+            for expression in dashboard_queries(stored):
                 stored(f"last_over_time(({expression})[5m:1s])")
             raised = served("qlstm_alert_timestamp_seconds")
             process.kill()

@@ -1,10 +1,16 @@
 """Alerts are neither lost nor repeated, whatever stops and starts."""
 
 import errno
+import shutil
+from pathlib import Path
 
+import numpy as np
 import pytest
 from monitor.mock_server import START, failure
 from monitor.stand_in import FAULT, StandInStream
+
+from qlstm_tf import detectors
+from qlstm_tf._monitor import _fitter
 
 
 def add_faults(server, *minutes):
@@ -15,6 +21,10 @@ def add_faults(server, *minutes):
 def alert(rig):
     """Whether an alert shows, and how many there have been."""
     return rig.scrape("qlstm_alert")["a"], rig.scrape("qlstm_alerts_total")["a"]
+
+
+def summaries(rig):
+    return list(rig.scrape("qlstm_alert_info", by="qlstm_summary"))
 
 
 def health(rig, name):
@@ -73,6 +83,23 @@ class TestARestart:
         server.now += 3600
         rig.start(settle=False)
         assert alert(rig) == (1, 1)
+        assert summaries(rig) == [
+            'load{instance="a"} was 100 at 2023-11-14 22:16:00 UTC, expected 1'
+        ]
+
+    def test_serves_no_result_until_the_series_has_caught_up(self, rig, server, ending):
+        server.add({"instance": "a"}, float)
+        rig.start()
+        rig.pass_minutes(60)
+        getattr(rig, ending)()
+        server.now += 60 * 12_000
+        served = []
+        server.interfere = lambda *_: served.extend(rig.scrape("qlstm_value").values())
+        rig.start(settle=False)
+        assert rig.scrape("qlstm_value") == {}
+        rig.pass_minutes(0)
+        assert set(served) <= {server.now}
+        assert rig.scrape("qlstm_value") == {"a": server.now}
 
     def test_finds_a_fault_from_the_days_between(self, rig, server, ending):
         add_faults(server, 50)
@@ -125,11 +152,27 @@ def test_an_outage_shows_in_the_health_and_is_caught_up(rig, server, outage):
     assert len(rig.messages) == told + 1
     assert health(rig, "up") == 0
     assert health(rig, "lag_seconds") >= 1800 - 60
+    assert rig.scrape("qlstm_value") == {}
     server.is_down, server.interfere = False, lambda *_: None
     rig.pass_minutes(2)
     assert (health(rig, "up"), health(rig, "lag_seconds")) == (1, 0)
     assert alert(rig) == (1, 1)
     assert rig.has_scored_each_step_once()
+
+
+def test_a_released_state_folder_carries_on(rig, server, monkeypatch):
+    """It was saved at minute 20, with an alert at minute 10 that no scrape had seen."""
+    monkeypatch.setattr(_fitter, "detectors", detectors)
+    shutil.copytree(Path(__file__).with_name("released-state"), rig.state_dir)
+    noise = np.random.default_rng(0).normal(50, 1, 1000)
+    server.add({"instance": "a"}, lambda stamp: noise[(stamp - START) // 60])
+    server.now += 60 * 25
+    rig.start()
+    assert rig.messages == ["Carrying on with 1 series."]
+    assert health(rig, "samples_total") == 5
+    assert rig.scrape("qlstm_expected")["a"] == pytest.approx(50, abs=2)
+    assert alert(rig) == (1, 1)
+    assert summaries(rig) == ['load{instance="a"} was unusual at 2023-11-14 22:24:00 UTC']
 
 
 def test_the_monitor_may_start_before_prometheus(rig, server):

@@ -67,6 +67,28 @@ def test_like_series_of_other_queries_and_metrics_stay_apart(rig, server):
     assert found == [("load", None, 1), ("both", "load", 1), ("both", "heat", 2)]
 
 
+def test_a_pod_under_a_new_name_carries_on_where_its_query_ignores_that_label(rig, server):
+    server.add({"instance": "web", "pod": "old"}, lambda stamp: 2, until=minute(1))
+    server.add(
+        {"instance": "web", "pod": "new"}, lambda t: FAULT if t > minute(1) else 4, minute(1)
+    )
+    rig.start("--ignore-labels=any=pod, node", queries=["any=load", "each=load"])
+    rig.pass_minutes(1)
+    assert rig.scrape("qlstm_value", by="qlstm_query") == {"any": 3, "each": 2}
+    assert rig.said("joined, by their mean") == 1
+    rig.pass_minutes(1)
+    alerts = rig.scrape("qlstm_alert", by="qlstm_query")
+    assert alerts == {"any": 1, "each": 0}
+    assert len(rig.fits) == 2
+
+
+def test_the_history_of_earlier_pods_is_learned_from(rig, server):
+    server.add({"instance": "web", "pod": "old"}, until=minute(-11))
+    server.add({"instance": "web", "pod": "new"}, since=minute(-10))
+    rig.start("--ignore-labels=pod")
+    assert [len(fit.table) for fit in rig.fits] == [300]
+
+
 def test_the_monitor_does_not_score_its_own_results(rig, server):
     server.add({"instance": "a"})
     server.add({"instance": "b", "qlstm_query": "load"})
@@ -199,9 +221,11 @@ def test_history_that_could_not_be_read_is_asked_for_again(rig, server):
     rig.start()
     assert rig.states() == {"a": "fitting"}
     assert rig.said("bad block") == 1
+    assert rig.scrape("qlstm_monitor_up", by="qlstm_query") == {"load": 0}
     server.interfere = lambda *_: None
     rig.pass_minutes(6)
     assert rig.states() == {"a": "scoring"}
+    assert rig.scrape("qlstm_monitor_up", by="qlstm_query") == {"load": 1}
 
 
 def test_a_new_series_does_not_cost_the_whole_history_of_the_others(rig, server):
