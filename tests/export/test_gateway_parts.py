@@ -1,10 +1,13 @@
 """What the gateway makes of messages and of silence, without a broker and on a made-up clock."""
 
+import argparse
 import importlib.util
 import json
 import sys
 import time
 from pathlib import Path
+from types import SimpleNamespace
+from unittest.mock import Mock
 
 import pandas as pd
 import pytest
@@ -15,6 +18,9 @@ ROOT = Path(__file__).parents[2]
 spec = importlib.util.spec_from_file_location("mqtt_gateway", ROOT / "export" / "mqtt_gateway.py")
 gateway = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
 spec.loader.exec_module(gateway)
+
+from qlstm_gateway.outbox import Outbox  # noqa: E402
+from qlstm_gateway.topics import Subscription  # noqa: E402
 
 
 @pytest.fixture
@@ -71,6 +77,91 @@ def test_a_channel_that_a_message_lacks_is_a_gap_with_one_warning(caplog):
     assert messages.read("plug", b'{"Uptime": 5}')[0] == {"Uptime": 5}  # for the stream to refuse
     with pytest.raises(ValueError, match="nested keys are longer"):
         messages.read("plug", json.dumps({"k" * 5000: {"a": 1}}).encode())
+
+
+@pytest.mark.parametrize(
+    ("readings", "topic", "sensor"),
+    [
+        ("sensors", "sensors/hall/pump", "hall/pump"),
+        ("sensors/#", "sensors", "sensors"),
+        ("$share/all/tele/+/SENSOR", "tele/plug/SENSOR", "plug"),
+        ("+/line/+/#", "hall/line/2/pump/a", "hall/2/pump/a"),
+        ("tele/+/SENSOR", "tele/plug/STATE", None),
+    ],
+)
+def test_a_sensor_is_named_by_what_the_wildcards_stand_for(tmp_path, readings, topic, sensor):
+    assert Subscription(readings, tmp_path).sensor_of(topic) == sensor
+
+
+def test_alerts_without_an_answer_go_out_again_in_their_order():
+    sent = []
+
+    def publish(topic, *_):
+        sent.append(int(topic.removeprefix("alerts/")))
+        return SimpleNamespace(mid=sent[-1])
+
+    outbox, client = Outbox("alerts"), SimpleNamespace(publish=publish)
+    for number in range(12):
+        outbox.add({"sensor": number})
+    outbox.send(client)
+    for mid in range(1, 10):
+        outbox.answered(mid, SimpleNamespace(is_failure=False))
+    outbox.take_back()
+    outbox.send(client)
+    assert sent == [*range(10), 0, 10, 11]
+
+
+class Rig:
+    """A bridge on the press, whose readings are due every minute of a clock that the test moves."""
+
+    def __init__(self, press, folder, monkeypatch):
+        self._start = self.now = press.rows.index[100].timestamp()
+        monkeypatch.setattr(time, "time", lambda: self.now)
+        args = argparse.Namespace(readings="sensors", alerts="alerts", scores=None, status="")
+        args.state_dir, self.client = folder, Mock()
+        sensors = gateway.Sensors(Stream(press.bundle), folder, 1)
+        self.bridge = gateway.Bridge(sensors, gateway.Silences(folder / "paces", 0, 1), args)
+        self.bridge.connected(self.client, False)
+        self._values = press.rows["force"].to_numpy()[100:]
+
+    def run_until(self, minute):
+        while self.now < self._start + 60 * minute:
+            self.now += 1
+            self.bridge.tick(self.client)
+
+    def deliver(self, minute, stamped):
+        stamp = {"time": self._start + 60 * minute} if stamped else {}
+        payload = json.dumps({"force": self._values[minute], **stamp}).encode()
+        self.client.on_message(
+            self.client, None, Mock(topic="sensors/a", payload=payload, retain=0)
+        )
+
+    def listen(self, minutes, stamped):
+        for minute in minutes:
+            self.run_until(minute)
+            self.deliver(minute, stamped)
+
+
+@pytest.mark.parametrize("stamped", [True, False])
+@pytest.mark.parametrize(("was_suspended", "alerts"), [(True, 0), (False, 1)])
+def test_a_gap_is_the_sensors_only_if_the_gateway_was_awake(
+    press, tmp_path, monkeypatch, stamped, was_suspended, alerts
+):
+    rig = Rig(press, tmp_path, monkeypatch)
+    rig.listen(range(30), stamped)
+    rig.now += 25 * 60 * was_suspended
+    rig.listen(range(55, 60), stamped)
+    assert rig.client.publish.call_count == alerts
+
+
+def test_an_overflow_of_the_brokers_queue_is_no_silence(press, tmp_path, monkeypatch):
+    rig = Rig(press, tmp_path, monkeypatch)
+    rig.listen(range(30), stamped=True)
+    rig.now += 30 * 60
+    for minute in range(30, 35):
+        rig.deliver(minute, stamped=True)
+    rig.listen(range(60, 65), stamped=True)
+    assert rig.client.publish.call_count == 0
 
 
 def watch(silences, arrivals, end, start=0):
