@@ -1,6 +1,6 @@
 """Time to first score, CPU a sample and memory of `qlstm monitor`, beside a real Prometheus.
 
-Run as `python -m benchmarks.monitor --series 200`, on Linux, with prometheus and promtool.
+Run as `python -m benchmarks.monitor --series 1000`, on Linux, with prometheus and promtool.
 """
 
 import argparse
@@ -12,6 +12,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
+from tqdm import tqdm
 
 from benchmarks._generated import NORMAL_SERIES
 from benchmarks._prometheus import (
@@ -21,6 +22,7 @@ from benchmarks._prometheus import (
     prometheus,
     running,
     scrape,
+    seconds_to_scrape,
     wait_for,
 )
 from benchmarks._tables import print_table
@@ -49,18 +51,22 @@ def seconds_until_scoring(
 ) -> tuple[float, float]:
     """From the start of the process to the first series that scores, and to the last."""
     started = time.perf_counter()
+    scored: set[str] = set()
 
-    def scoring() -> int:
+    def count_scored() -> int:
         served = scrape(address)
-        states = [sample.labels["qlstm_state"] for sample in served.get("qlstm_status", [])]
-        if "failed" in states:
+        if any(state.labels["qlstm_state"] == "failed" for state in served.get("qlstm_status", [])):
             raise RuntimeError("a series failed; monitor.log says why")
-        return min(states.count("scoring"), len(served.get("qlstm_score", [])))
+        # A series may have no result at the moment of a scrape, so all scrapes count.
+        scored.update(sample.labels["instance"] for sample in served.get("qlstm_score", []))
+        progress.update(len(scored) - progress.n)
+        return len(scored)
 
     pause = max(0.5, _POLL_SECONDS_A_SERIES * count)
-    wait_for(scoring, process, _SECONDS_AHEAD, pause)
-    first = time.perf_counter() - started
-    wait_for(lambda: scoring() == count, process, _SECONDS_AHEAD, pause)
+    with tqdm(total=count, desc="Scoring", unit=" series", disable=None) as progress:
+        wait_for(count_scored, process, _SECONDS_AHEAD, pause)
+        first = time.perf_counter() - started
+        wait_for(lambda: count_scored() == count, process, _SECONDS_AHEAD, pause)
     return first, time.perf_counter() - started
 
 
@@ -74,7 +80,10 @@ def steady_figures(address: str, minutes: int) -> dict[str, str]:
         scrapes[-1][name][0].value - scrapes[0][name][0].value
         for name in ("process_cpu_seconds_total", "qlstm_monitor_samples_total")
     )
+    lag = max(served["qlstm_monitor_lag_seconds"][0].value for served in scrapes)
     return {
+        "Longest lag at a scrape": f"{lag:.0f} s",
+        "Time to answer a scrape": f"{seconds_to_scrape(address):.2f} s",
         "CPU a sample": f"{1000 * seconds / samples:.2f} ms",
         "Share of one core": f"{seconds / (60 * minutes):.1%}",
     }
