@@ -30,9 +30,9 @@ def make_client(args: argparse.Namespace, version: MQTTProtocolVersion) -> mqtt.
     return client
 
 
-def connect(client: mqtt.Client, args: argparse.Namespace) -> None:
+def connect(client: mqtt.Client, args: argparse.Namespace, version: MQTTProtocolVersion) -> None:
     """Ask for a lasting session, so that the broker keeps readings while the gateway restarts."""
-    if client.protocol == mqtt.MQTTv5:
+    if version == mqtt.MQTTv5:  # client.protocol fails in paho 2.0
         lasting = Properties(PacketTypes.CONNECT)
         lasting.SessionExpiryInterval = _NEVER_EXPIRES
         client.connect(args.host, args.port, clean_start=False, properties=lasting)

@@ -34,15 +34,15 @@ def stay_connected(bridge: Bridge, args: argparse.Namespace, stopping: threading
 
 def _serve_once(bridge: Bridge, args: argparse.Namespace, stopping: threading.Event) -> str | None:
     """Work on the best connection that the broker grants until it ends, or say why none is."""
-    for version in _VERSIONS:
+    for version, version_name in _VERSIONS.items():
         # Some brokers turn away a client whose status they may not or cannot retain.
         for status in dict.fromkeys([args.status, ""]):
             try:
                 connection = _Connection(make_client(args, version), bridge, status)
-                connect(connection.client, args)
+                connect(connection.client, args, version)
             except (OSError, ValueError) as error:
                 return f"cannot connect to {args.host}:{args.port}: {error}"
-            if connection.serve(stopping, wants_status=bool(args.status)):
+            if connection.serve(stopping, version_name, wants_status=bool(args.status)):
                 return None
         answer = connection.answer
         if answer is not None and answer.is_failure and answer != "Unsupported protocol version":
@@ -64,10 +64,10 @@ class _Connection:
         if status:
             client.will_set(status, "offline", qos=1, retain=True)
 
-    def serve(self, stopping: threading.Event, wants_status: bool) -> bool:
+    def serve(self, stopping: threading.Event, version_name: str, wants_status: bool) -> bool:
         """Return False at once if the broker does not grant this kind of connection."""
         if self._run_until(lambda: self._is_granted or stopping.is_set()) and self._is_granted:
-            log.info("connected with MQTT %s", _VERSIONS[self.client.protocol])
+            log.info("connected with MQTT %s", version_name)
             if wants_status and not self._status:
                 warn_once("the broker took the gateway only without its status (--status)")
             if self._run_until(stopping.is_set, self._bridge.tick):
