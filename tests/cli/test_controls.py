@@ -104,6 +104,8 @@ def test_sixty_daily_rows_are_enough_and_their_events_can_be_excused(qlstm):
         ("--known-periods known.txt --events known.txt", "would overwrite the input"),
         ("--no-learn --method qae", "--no-learn is only for --method auto"),
         ("--kind counter --model m.qlstm", "--kind is set in training"),
+        ("--calendar year", "two years"),
+        ("--kind multiplicative", "below zero"),
         ("--timezone Mars", "Europe/Berlin"),
     ],
 )

@@ -74,6 +74,14 @@ def payroll_missed(rng):
     return noisy(series, rng), (due[-3], due[-3] + 1)
 
 
+def rush_in_mid_month(rng):
+    series = weekdays(900)
+    left = series.index.days_in_month - series.index.day
+    series *= np.select([left == 0, left == 1], [2.5, 1.7], 1)
+    series.iloc[860] *= 2.5
+    return noisy(series, rng), (860, 861)
+
+
 def report_missed_at_night(rng):
     series = stamped(rng.normal(20, 1, 24 * 270), "h")
     due = np.flatnonzero((series.index.day == 1) & (series.index.hour == 3))
@@ -162,6 +170,7 @@ def historian(rng):
 
 CASES = [
     (payroll_missed, "the last working day of the month", {"calendar": "week"}),
+    (rush_in_mid_month, "the second last day of the month", {"calendar": "weekend"}),
     (report_missed_at_night, "the first day of the month", {"calendar": "none"}),
     (open_on_a_holiday, "day 25 of December", {"calendar": "week"}),
     (no_heating_in_january, "with the year", {"calendar": "none"}),

@@ -97,6 +97,9 @@ def _choose(
     if wanted == "none" or not len(values) or not np.ptp(values):
         return name, weeks
     for calendar in WEEKS[1 : WEEKS.index("week" if wanted == "auto" else wanted) + 1]:
+        tables_seen = np.unique(np.take(_TABLES[calendar], slot // slots_a_day))
+        if len(tables_seen) == 1 and calendar not in ("day", wanted):
+            continue
         errors = values - weeks[fold, slot]
         cell_of_slot = np.add.outer(np.multiply(_TABLES[calendar], slots_a_day), range(slots_a_day))
         cells = cell_of_slot.ravel()

@@ -14,7 +14,7 @@ from scipy import ndimage, stats
 from qlstm_tf.detectors._auto._maths import robust_sigma
 from qlstm_tf.detectors._auto._part import Part, Weight
 from qlstm_tf.detectors._auto.norm._spread import sigma_of
-from qlstm_tf.detectors._auto.norm._tables import FOLDS, Table, first_slot, fold_medians
+from qlstm_tf.detectors._auto.norm._tables import CLEAR_GAIN, FOLDS, Table, first_slot, fold_medians
 from qlstm_tf.detectors._auto.readings._clock import DAY, HOUR
 
 # Dates fall on the same weekdays again after 28 years, from 1901 to 2099.
@@ -46,11 +46,11 @@ class Dates(Part):
         return tf.gather(profile, cell), tf.gather(sigmas, cell)
 
 
-class _Rule(NamedTuple):
-    name: str
+class _Effect(NamedTuple):
     days: np.ndarray  # [_CYCLE_DAYS] bool
-    effect: np.ndarray  # [FOLDS + 1, slots]: without each fold of its days, and then with all
+    profile: np.ndarray  # [slots]
     sigmas: np.ndarray  # [slots]
+    left_out: np.ndarray  # [rows]: the profile without each row's own day, and 0 on other days
 
 
 def fit_dates(
@@ -62,32 +62,60 @@ def fit_dates(
     first = np.float32(middle + (DAY / slots if middle < -HOUR else 0))
     date, slot = (part.numpy().astype(int) for part in _place(day, second, first, slots))
     dates, which = np.unique(date, return_inverse=True)
-    cyclic, fold = dates % _CYCLE_DAYS, np.zeros(len(dates), int)
-
-    found: list[tuple[int, _Rule]] = []
-    in_sample, left_out = np.zeros((2, *values.shape))
     days_of, places = _candidates(dates)
+    hours = np.arange(slots) * 24 // slots
+
+    found: list[tuple[int, _Effect]] = []
+    names: list[list[str]] = [[] for _ in values.T]
+    in_sample, left_out, sigmas = np.zeros((3, *values.shape))
     for c in np.flatnonzero(np.isfinite(values).any(axis=0)).tolist():
         for _ in range(_MOST_RULES):
             rest = values[:, c] - in_sample[:, c]
-            best, is_odd = _best_rule(rest, which, slot * 24 // slots, days_of, floors[c])
+            # The noise of the rules so far is no ground for another.
+            beyond = rest - np.clip(rest, -sigmas[:, c], sigmas[:, c])
+            best, is_odd = _best_rule(beyond, which, hours[slot], days_of, floors[c])
             if best is None:
                 break
             name, days = _rule(*places[best])
-            fold[days[cyclic]] = np.arange(days[cyclic].sum()) % FOLDS
-            rows = days[date % _CYCLE_DAYS]
-            effect = np.nan_to_num(fold_medians(rest[rows], slot[rows], fold[which[rows]], slots))
-            effect *= ndimage.maximum_filter1d(is_odd, 3)[np.arange(slots) * 24 // slots]
-            seen, unseen = effect[-1, slot[rows]], effect[fold[which[rows]], slot[rows]]
-            in_sample[rows, c] += seen
-            left_out[rows, c] += unseen
-            # Its errors are a share of the effect, as measured where that is large.
-            large = np.abs(seen) > np.abs(seen).max() / 2
-            share = robust_sigma((rest[rows] - unseen)[large] / seen[large])
-            found.append((c, _Rule(name, days, effect, share * np.abs(effect[-1]))))
-
-    names = [[rule.name for own, rule in found if own == c] for c in range(values.shape[1])]
+            names[c].append(name)
+            reaches = ndimage.maximum_filter1d(is_odd, 3)[hours]
+            for effect in _effects(rest, date, slot, days, reaches):
+                holds = effect.days[date % _CYCLE_DAYS]
+                in_sample[:, c] += holds * effect.profile[slot]
+                sigmas[:, c] += holds * effect.sigmas[slot]
+                left_out[:, c] += effect.left_out
+                found.append((c, effect))
     return Table(_joined(found, first, values.shape[1]), in_sample, left_out), names
+
+
+def _effects(
+    values: np.ndarray, date: np.ndarray, slot: np.ndarray, days: np.ndarray, reaches: np.ndarray
+) -> list[_Effect]:
+    """One effect, or one for working days and one for weekends if that suits days left out."""
+
+    def on(own: np.ndarray) -> _Effect:
+        rows = own[date % _CYCLE_DAYS]
+        fold = np.unique(date[rows], return_inverse=True)[1] % FOLDS
+        medians = reaches * np.nan_to_num(
+            fold_medians(values[rows], slot[rows], fold, len(reaches))
+        )
+        left_out, seen = np.zeros(len(values)), medians[-1, slot[rows]]
+        left_out[rows] = medians[fold, slot[rows]]
+        # Its errors are a share of the effect, as measured where that is large.
+        large = np.abs(seen) > np.abs(seen).max() / 2
+        share = robust_sigma((values - left_out)[rows][large] / seen[large])
+        return _Effect(own, medians[-1], share * np.abs(medians[-1]), left_out)
+
+    def error(effects: list[_Effect]) -> float:
+        errors = values - np.sum([effect.left_out for effect in effects], axis=0)
+        return float(np.nansum(np.abs(errors[days[date % _CYCLE_DAYS] & reaches[slot]])))
+
+    is_working = (np.arange(_CYCLE_DAYS) + 3) % 7 < 5
+    whole, halves = [on(days)], [days & is_working, days & ~is_working]
+    if all(half[date % _CYCLE_DAYS].any() for half in halves):
+        apart = [on(half) for half in halves]
+        return apart if error(apart) < CLEAR_GAIN * error(whole) else whole
+    return whole
 
 
 def _place(
@@ -99,15 +127,15 @@ def _place(
     return day + days, count - days * slots
 
 
-def _joined(found: list[tuple[int, _Rule]], first_second: Weight, channels: int) -> Dates | None:
+def _joined(found: list[tuple[int, _Effect]], first_second: Weight, channels: int) -> Dates | None:
     """One table for each set of rules that share a date."""
     if not found:
         return None
-    sets, kinds = np.unique([rule.days for _, rule in found], axis=1, return_inverse=True)
+    sets, kinds = np.unique([effect.days for _, effect in found], axis=1, return_inverse=True)
     profile, sigmas = np.zeros((2, sets.shape[1], len(found[0][1].sigmas), channels))
-    for (c, rule), holds in zip(found, sets, strict=True):
-        profile[holds, :, c] += rule.effect[-1]
-        sigmas[holds, :, c] = np.hypot(sigmas[holds, :, c], rule.sigmas)
+    for (c, effect), holds in zip(found, sets, strict=True):
+        profile[holds, :, c] += effect.profile
+        sigmas[holds, :, c] = np.hypot(sigmas[holds, :, c], effect.sigmas)
     return Dates(first_second, kinds.ravel(), profile, sigmas)
 
 

@@ -47,7 +47,7 @@ def fit_year(values: np.ndarray, day: np.ndarray, step: float, wanted: list[str]
     for c in np.flatnonzero(np.isin(wanted, ["auto", "year"])):
         channel = values[:, c]
         trials = smoothings(fold_medians(channel, slot, fold, slots), counts, slots)[
-            not is_coarse :
+            0 if is_coarse else 2 :
         ]
         errors = [np.nanmean(np.abs(channel - trial[fold, slot])) for trial in trials]
         if min(errors) < CLEAR_GAIN * np.nanmean(np.abs(channel)) or wanted[c] == "year":
