@@ -19,8 +19,8 @@ from qlstm_tf.detectors._auto import (
     _review,
     _tracking,
 )
-from qlstm_tf.detectors._auto._strangeness import Strange, Strangeness
-from qlstm_tf.detectors._auto._usual import Usual
+from qlstm_tf.detectors._auto.evidence._usual import Usual
+from qlstm_tf.detectors._auto.precedent._strangeness import Strange, Strangeness
 
 WHOLE = "nothing"
 _MEANS = ("row", *["means"] * 4)

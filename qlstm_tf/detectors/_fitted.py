@@ -16,7 +16,7 @@ from qlstm_tf.detectors._model_file import Contents, write_model
 from qlstm_tf.detectors._training_data import MOST_ROWS, thin
 from qlstm_tf.errors import InputError
 from qlstm_tf.scoring._calibration import check_rate, warn_if_unsupported
-from qlstm_tf.scoring._events import find_events
+from qlstm_tf.scoring._events import find_events, lasting_distances
 from qlstm_tf.scoring._graph import Details, Graph, Readings
 from qlstm_tf.scoring._method import Method
 from qlstm_tf.scoring._runner import Runner
@@ -66,7 +66,7 @@ class FittedDetector(BaseEstimator):
         """Return scores, flags, alerts and expected bands by row, and the incidents."""
         check_is_fitted(self)
         fields = [*Readings._fields, *Details._fields]
-        fields += ["opens"] if hindsight and self._method.reviews else []
+        fields += ["news", "excess"] if hindsight and self._method.reviews else []
         values, readings = self._run(X, fields, history, hindsight)
         centre = self._scaling.centre
         columns = {
@@ -83,9 +83,11 @@ class FittedDetector(BaseEstimator):
             [self.channels_[c] for c in positions]
             for positions in (method.counters, method.angles, method.given)
         )
+        events = find_events(values, readings, centre, method, bool(hindsight))
+        names = self.channels_
         return Result(
             table=pd.DataFrame(columns, values.index, copy=False),
-            events=find_events(values, readings, centre, method),
+            events=events,
             values=values,
             threshold=self._graph(hindsight).threshold,
             method=self._name,
@@ -100,6 +102,8 @@ class FittedDetector(BaseEstimator):
             angles=angles,
             given=given,
             channel_scores=pd.DataFrame(readings["channel_score"], values.index, values.columns),
+            peers={names[c]: [names[k] for k in peers] for c, peers in method.peers.items()},
+            drift=lasting_distances(values, readings, centre, events),
         )
 
     def calibrate(self, X: Any = None, *, false_alarm_rate: float | None = None) -> Self:

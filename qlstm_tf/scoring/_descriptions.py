@@ -16,7 +16,7 @@ _ROUGHER = 1.4
 _JAGGED = 0.8
 # A spike within a wider event is the rows that have this share of its height.
 _TALL = 0.25
-_MOST_NAMED = 3
+_MOST_NAMED, _LAST_PART = 3, 20
 _UNITS = (("days", 86_400), ("h", 3_600), ("min", 60), ("s", 1))
 
 
@@ -32,6 +32,8 @@ class Episode(NamedTuple):
     is_silent: bool
     is_counter: bool
     is_angle: bool
+    is_for_good: bool = False  # its level has moved, and is still away at the last row
+    remark: str = ""
 
 
 def describe(episode: Episode) -> tuple[str, str, str]:
@@ -50,7 +52,7 @@ def describe(episode: Episode) -> tuple[str, str, str]:
     if others:
         rest = len(others) - _MOST_NAMED
         words += f"; also {', '.join(others[:_MOST_NAMED])}" + f" and {rest} more" * (rest > 0)
-    return kind, direction, words
+    return kind, direction, words + f"; no alert: {episode.remark}" * bool(episode.remark)
 
 
 def _classify(values: np.ndarray, band: np.ndarray, start: int) -> tuple[str, str]:
@@ -84,6 +86,11 @@ def _phrase(kind: str, direction: str, values: np.ndarray, band: np.ndarray, of:
     row = of.peak
     if kind == "spike" or (direction != "none" and (offsets[row] > 0) != (direction == "up")):
         row = of.start + int((offsets[of.start :] * (1 if direction == "up" else -1)).argmax())
+    if of.is_for_good and kind in ("level", "drift"):
+        # A usual one of its last rows tells where it has got to.
+        last = of.start + np.flatnonzero(offsets[of.start :])
+        last = last[-(len(last) // _LAST_PART + 1) :]
+        row = int(last[np.argsort(offsets[last])[len(last) // 2]])
     value, distance, width = values[row], offsets[row], band[row, 2] - band[row, 0]
     places = _places(max(abs(distance), width / 2))
     # Three digits, unless the reading is a whole number.
@@ -106,13 +113,15 @@ def _phrase(kind: str, direction: str, values: np.ndarray, band: np.ndarray, of:
         return f"left its usual pattern for {lasting}, reaching {shown}, {away}"
     if of.is_angle:
         return f"turned to {shown}, {away}, for {lasting}"
+    verbs = ("drifted up", "drifted down") if kind == "drift" else ("rose", "fell")
+    if of.is_for_good and kind != "spike":
+        return f"{verbs[int(distance < 0)]} to {shown}, {away}, and has not come back in {lasting}"
     # A job that fails to run is below normal without ever having fallen.
     before = values[: of.start][np.isfinite(values[: of.start])]
     if len(before) and not (value - before[-1]) * distance > distance**2 / 4:
         return f"was at {shown}, {away}, for {lasting}"
     if kind == "spike":
         return f"{'spiked' if distance > 0 else 'dropped'} to {shown}, {away}"
-    verbs = ("drifted up", "drifted down") if kind == "drift" else ("rose", "fell")
     return f"{verbs[int(distance < 0)]} to {shown}, {away}, for {lasting}"
 
 

@@ -31,6 +31,8 @@ class Details(NamedTuple):
     channel_score: tf.Tensor
     involved: tf.Tensor
     silent: tf.Tensor
+    drift: tf.Tensor  # how far learning has moved the band, in raw units
+    away: tf.Tensor  # the same, where 1 is wear
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,26 +89,33 @@ class Graph:
         scorable = warm & (present > 0)
 
         anomaly = tf.cast(scorable & (evidence.score > self.threshold), tf.float32)
-        alert = self._alerts(anomaly, evidence, scorable, memory)
+        alert, foremost = self._alerts(anomaly, evidence, scorable, memory)
         readings = Readings(
             score=tf.where(scorable, evidence.score, np.nan),
             anomaly=tf.cast(anomaly, tf.int32),
             alert=tf.cast(alert, tf.int32),
-            channel=tf.argmax(evidence.blame, axis=1, output_type=tf.int32),
+            channel=tf.argmax(foremost, axis=1, output_type=tf.int32),
             band=tf.where(warm[:, None, None], self.scaling.offsets(evidence.band), np.nan),
         )
         own = tf.where(scorable[:, None], own, np.nan)
-        return readings, Details(own, evidence.blame > bar, silent > 0)
+        drift = away = tf.zeros_like(own)
+        if evidence.drift is not None:
+            drift, away = self.scaling.offsets(evidence.drift[..., None])[..., 0], evidence.away
+        involved = (evidence.blame > bar) & (anomaly[:, None] > 0)
+        return readings, Details(own, involved, silent > 0, drift, away)
 
     def _alerts(
         self, anomaly: tf.Tensor, evidence: Evidence, scorable: tf.Tensor, memory: Memory
-    ) -> tf.Tensor:
+    ) -> tuple[tf.Tensor, tf.Tensor]:
+        """Also return the blame, which in an alert's row is that of the newly faulty channel."""
         if not self.alerting:
-            return tf.zeros_like(anomaly)
+            return tf.zeros_like(anomaly), evidence.blame
         own = self.method.alerts(anomaly, evidence, self.threshold, memory)
-        if own is not None:
-            return own
-        return alerts(anomaly, self._signals(evidence, scorable), self.lookahead, memory)
+        if own is None:
+            signals = self._signals(evidence, scorable)
+            return alerts(anomaly, signals, self.lookahead, memory), evidence.blame
+        is_alert = tf.reduce_max(own, axis=1) > 0
+        return is_alert, tf.where(is_alert[:, None], own, evidence.blame)
 
     def _signals(self, evidence: Evidence, scorable: tf.Tensor) -> tf.Tensor:
         signals = evidence.score[:, None] / max(self.usual_peak, 1e-6)

@@ -5,6 +5,7 @@ When a call is known to hold exactly one row, none of them emits a loop or a dyn
 step converts to TFLite's builtin ops.
 """
 
+import copy
 import functools
 from collections.abc import Callable, Mapping, Sequence
 from typing import TypeAlias
@@ -38,6 +39,13 @@ class Memory:
     def __init__(self, state: Mapping[str, tf.Tensor] | None = None) -> None:
         self._before = state or {}
         self.state: State = {}
+        self._prefix = ""
+
+    def within(self, name: str) -> "Memory":
+        """The same memory, for a part whose slots must not clash with those of another like it."""
+        inner = copy.copy(self)
+        inner._prefix += f"{name}."
+        return inner
 
     def extend(self, name: str, rows: tf.Tensor, past: int) -> tf.Tensor:
         """Return `rows` with the `past` rows that came before them in front."""
@@ -132,6 +140,32 @@ class Memory:
         found = summary(tf.transpose(shelves, [0, *range(2, shelves.shape.rank), 1]))
         return found if starts is None else tf.gather(found, starts)
 
+    def digest(
+        self,
+        name: str,
+        take: tf.Tensor,
+        rows: tf.Tensor,
+        size: int,
+        update: Callable[[tf.Tensor, tf.Tensor], tf.Tensor],
+    ) -> tuple[tf.Tensor, tf.Tensor | None]:
+        """Keep `[size, ...]` numbers, which `update` changes by each row whose `take` is true.
+
+        Returns the numbers before this call and after each such row, and for each row which of
+        these came before it. A single row gets None for its 0. `update` works cell by cell.
+        """
+        before = self._recall(name, size, rows)
+        if is_single(rows):
+            both = tf.reshape(tf.concat([before, update(before, rows)], axis=0), [2, -1])
+            kept = tf.gather(both, tf.cast(take, tf.int32))
+            self._keep(name, tf.reshape(kept, before.shape), size)
+            return before[None], None
+        width = before.shape[1:].num_elements()
+        taken = tf.reshape(tf.boolean_mask(rows, take), [-1, 1, width])
+        line = _digester(update, size)(tf.reshape(before, [size, width]), taken)
+        line = tf.reshape(line, [-1, *before.shape])
+        self._keep(name, line[-1], size)
+        return line, tf.cumsum(tf.cast(take, tf.int32), exclusive=True)
+
     def visits(
         self, name: str, slot: tf.Tensor, left: tf.Tensor, rows: tf.Tensor, shape: tuple[int, int]
     ) -> tf.Tensor:
@@ -141,7 +175,7 @@ class Memory:
         `[rows, few, ...]`: what earlier rows filed under `slot`, oldest first.
         """
         slots, depth = shape
-        table = self._before.get(name)
+        table = self._before.get(self._prefix + name)
         if table is None:
             table = tf.zeros([slots, depth, *rows.shape[1:]])
         if is_single(rows):
@@ -170,11 +204,12 @@ class Memory:
         return result
 
     def _recall(self, name: str, count: int, like: tf.Tensor) -> tf.Tensor:
-        if name in self._before:
-            return self._before[name]
+        if self._prefix + name in self._before:
+            return self._before[self._prefix + name]
         return tf.zeros([count, *like.shape[1:]])
 
     def _keep(self, name: str, rows: tf.Tensor, count: int) -> None:
+        name = self._prefix + name
         if name in self.state:
             raise KeyError(f"the memory slot {name!r} is used twice")
         kept = rows if rows.shape[0] == count else rows[-count:]
@@ -191,40 +226,67 @@ def _filed(table: tf.Tensor, slot: tf.Tensor, row: tf.Tensor) -> tf.Tensor:
     return (table - taken) + added
 
 
+@functools.cache
+def _digester(update: Callable, size: int) -> Callable:
+    def digest(first: tf.Tensor, rows: tf.Tensor) -> tf.Tensor:
+        def step(i: tf.Tensor, numbers: tf.Tensor, line: tf.TensorArray) -> tuple:
+            numbers = tf.ensure_shape(update(numbers, rows[i]), first.shape)
+            return i + 1, numbers, line.write(i + 1, numbers)
+
+        count = tf.shape(rows)[0]
+        line = tf.TensorArray(tf.float32, count + 1).write(0, first)
+        return tf.while_loop(lambda i, *_: i < count, step, (0, first, line))[2].stack()
+
+    signature = [tf.TensorSpec([size, None]), tf.TensorSpec([None, 1, None])]
+    return tf.function(digest, input_signature=signature, autograph=False)
+
+
 def _fold(join: Callable, keep: Keep, before: tf.Tensor, rows: tf.Tensor) -> tf.Tensor:
     width = before.shape.num_elements()
-
-    def lines(tensor: tf.Tensor) -> tf.Tensor:
-        # With time last, each pass runs along long lines of memory.
-        return tf.transpose(tf.reshape(tensor, [-1, width]))
-
     varies = tf.is_tensor(keep) or np.ndim(keep) == len(rows.shape)
     if varies:
-        factors = tf.pad(lines(tf.broadcast_to(keep, tf.shape(rows))), [[0, 0], [1, 0]])
+        factors = tf.reshape(tf.broadcast_to(keep, tf.shape(rows)), [-1, width])
     else:
-        # Squared again and again, a float32 factor would drift from what single steps give.
-        factors = np.broadcast_to(np.float32(keep), before.shape).reshape(-1, 1).astype(np.float64)
-    folded = _folder(join, varies)(factors, lines(tf.concat([before, rows], axis=0)))
-    return tf.reshape(tf.transpose(folded[:, 1:]), [-1, *before.shape[1:]])
+        # Multiplied again and again, a float32 factor would drift from what single steps give.
+        factors = np.broadcast_to(np.float32(keep), before.shape).reshape(1, -1).astype(np.float64)
+    flat = (tf.reshape(part, [-1, width]) for part in (before, rows))
+    return tf.reshape(_folder(join, varies)(factors, *flat), [-1, *before.shape[1:]])
 
 
 @functools.cache
 def _folder(join: Callable, varies: bool) -> Callable:
-    """A function that joins each step with all before it, doubling its reach in each pass."""
+    """A function that joins each row with all before it: within pieces, and then across them."""
+
+    def by_place(rows: tf.Tensor) -> list[tf.Tensor]:
+        padded = tf.pad(rows, [[0, -tf.shape(rows)[0] % _PIECE], [0, 0]])
+        return tf.unstack(tf.reshape(padded, [-1, _PIECE, tf.shape(rows)[1]]), _PIECE, axis=1)
 
     def double(reach: tf.Tensor, factors: tf.Tensor, steps: tf.Tensor) -> tuple[tf.Tensor, ...]:
-        def earlier(lines: tf.Tensor) -> tf.Tensor:
-            return tf.pad(lines[:, :-reach], [[0, 0], [reach, 0]])
+        def earlier(rows: tf.Tensor) -> tf.Tensor:
+            return tf.pad(rows[:-reach], [[reach, 0], [0, 0]])
 
         steps = join(tf.cast(factors, tf.float32) * earlier(steps), steps)
         return 2 * reach, factors * (earlier(factors) if varies else factors), steps
 
     def goes_on(reach: tf.Tensor, factors: tf.Tensor, steps: tf.Tensor) -> tf.Tensor:
-        return (reach < tf.shape(steps)[1]) & (tf.reduce_max(factors) > 1e-20)
+        return (reach < tf.shape(steps)[0]) & (tf.reduce_max(factors) > 1e-20)
 
-    def fold(factors: tf.Tensor, steps: tf.Tensor) -> tf.Tensor:
-        return tf.while_loop(goes_on, double, (tf.constant(1), factors, steps))[2]
+    def fold(factors: tf.Tensor, before: tf.Tensor, rows: tf.Tensor) -> tf.Tensor:
+        steps = by_place(rows)
+        keeps = by_place(factors) if varies else [tf.cast(factors, tf.float32)] * _PIECE
+        whole = functools.reduce(tf.multiply, keeps if varies else [factors] * _PIECE)
+        ends = steps[0]
+        for keep, step in zip(keeps[1:], steps[1:], strict=True):
+            ends = join(keep * ends, step)
+        whole = tf.pad(whole[:-1], [[1, 0], [0, 0]]) if varies else whole
+        starts = (tf.constant(1), whole, tf.concat([before, ends[:-1]], axis=0))
+        folded = [tf.while_loop(goes_on, double, starts)[2]]
+        for keep, step in zip(keeps, steps, strict=True):
+            folded.append(join(keep * folded[-1], step))
+        return tf.reshape(tf.stack(folded[1:], axis=1), [-1, tf.shape(rows)[1]])[
+            : tf.shape(rows)[0]
+        ]
 
-    kinds = (tf.float32 if varies else tf.float64, tf.float32)
+    kinds = (tf.float32 if varies else tf.float64, tf.float32, tf.float32)
     signature = [tf.TensorSpec([None, None], kind) for kind in kinds]
     return tf.function(fold, input_signature=signature, autograph=False)

@@ -1,7 +1,7 @@
 """What a detection method contributes to the scoring graph."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any, ClassVar, NamedTuple
 
@@ -21,10 +21,24 @@ class Evidence(NamedTuple):
     blame: tf.Tensor  # [rows, channels], highest for the channel most to blame
     band: tf.Tensor  # [rows, channels, 3]: lower, expected and upper, scaled
     # [rows, n], not negative, 1 at their highest in training: alerts keep records of these, as
-    # they do of the score.
-    signals: tf.Tensor | None = None
+    # they do of the score. A method with its own `alerts` may put anything here.
+    signals: Any = None
     # [rows, channels], 1 where a sensor has gone silent. Such a row has a score even if empty.
     silent: tf.Tensor | None = None
+    # [rows, channels]: how far learning has moved the band, scaled; and the same, where 1 is wear.
+    drift: tf.Tensor | None = None
+    away: tf.Tensor | None = None
+
+
+class Incident(NamedTuple):
+    """One event's rows, which are those of its leading channel."""
+
+    channel: int
+    start: int
+    stop: int
+    alerts: bool
+    others: list[int]  # the further channels that take part
+    is_lasting: bool = False  # it goes on in rows that learning has made normal
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +97,11 @@ class Method(ABC):
         return []
 
     @property
+    def peers(self) -> dict[int, list[int]]:
+        """For each channel that others explain, those that count most."""
+        return {}
+
+    @property
     def pattern_rows(self) -> int:
         """How many rows hindsight judges as one pattern."""
         return self.lookahead
@@ -110,7 +129,16 @@ class Method(ABC):
     def alerts(
         self, anomaly: tf.Tensor, evidence: Evidence, threshold: Any, memory: Memory
     ) -> tf.Tensor | None:
-        """Mark the rows that alert, or return None for the shared rule."""
+        """Return `[rows, channels]`, highest for the channel that alerts and else 0.
+
+        None stands for the shared rule.
+        """
+        return None
+
+    def incidents(
+        self, readings: Mapping[str, np.ndarray], hindsight: bool
+    ) -> list[Incident] | None:
+        """Group the flagged rows by channel, or return None if all channels share one line."""
         return None
 
     def review(

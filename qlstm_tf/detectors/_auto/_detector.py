@@ -131,7 +131,7 @@ class AutoDetector(Detector):
         # A file of known periods is read once, so that the model and its record agree.
         periods = listed_periods(self.known_periods)
         settings = self._settings(table, periods, np.isfinite(seconds).any())
-        fitted = _fitting.fit(values, seconds, settings, seed, progress)
+        fitted = _fitting.fit(values, seconds, starts, settings, seed, progress)
         self._fitted_periods = periods
         scores = fitted.normal_scores
         if self.screen:

@@ -8,21 +8,23 @@ import numpy as np
 
 from qlstm_tf.detectors._auto._conclusions import conclusions
 from qlstm_tf.detectors._auto._controls import Controls
-from qlstm_tf.detectors._auto._examination import Examination
-from qlstm_tf.detectors._auto._forecast import Forecast
 from qlstm_tf.detectors._auto._grades import GROSS
-from qlstm_tf.detectors._auto._hindsight import Hindsight, deviation_sample
-from qlstm_tf.detectors._auto._live import Live
+from qlstm_tf.detectors._auto._live_fitting import fit_live
 from qlstm_tf.detectors._auto._method import AutoMethod, Stages
-from qlstm_tf.detectors._auto._model import Model, Series, read_series
-from qlstm_tf.detectors._auto._outages import Outages
-from qlstm_tf.detectors._auto._ranking import Reference
-from qlstm_tf.detectors._auto._relations import Relations
-from qlstm_tf.detectors._auto._review import strengths
+from qlstm_tf.detectors._auto._model import Model
+from qlstm_tf.detectors._auto._series import Series, columns, joined, read_series, run_slices
 from qlstm_tf.detectors._auto._settings import Settings
-from qlstm_tf.detectors._auto._usual import usual_despite_faults
+from qlstm_tf.detectors._auto.evidence._forecast import Forecast
+from qlstm_tf.detectors._auto.evidence._outages import Outages
+from qlstm_tf.detectors._auto.evidence._usual import usual_despite_faults
+from qlstm_tf.detectors._auto.hindsight._examination import Examination
+from qlstm_tf.detectors._auto.hindsight._review import strengths
+from qlstm_tf.detectors._auto.hindsight._training import Hindsight, deviation_sample
 from qlstm_tf.detectors._auto.norm._fitting import FittedNorm, fit_norm
 from qlstm_tf.detectors._auto.norm._norm import Normal
+from qlstm_tf.detectors._auto.norm.peers._fitting import FittedPeers, fit_given, fit_peers
+from qlstm_tf.detectors._auto.norm.peers._regression import Regression
+from qlstm_tf.detectors._auto.precedent._ranking import Reference
 from qlstm_tf.detectors._auto.readings._clock import Clock
 from qlstm_tf.detectors._auto.readings._readings import Readings
 from qlstm_tf.errors import InputError
@@ -48,79 +50,141 @@ class Fitted(NamedTuple):
 def fit(
     values: np.ndarray,
     seconds: np.ndarray,
+    starts: np.ndarray,
     settings: Settings,
     seed: int,
     progress: Callable[[float], None],
 ) -> Fitted:
+    """`starts` are the rows at which separate runs begin."""
     rows = len(values)
-    recent = slice(-max(_NORM_VALUES // values.shape[1], 4 * _FEWEST_ROWS), None)
-    values, seconds = values[recent], seconds[recent]
-    clock = Clock.fit(seconds, settings.zone, settings.known)
-    readings, scaling = _fit_readings(values, seconds, clock, settings)
-    series = read_series(values, seconds, scaling, clock, readings)
-    step = 0 if clock is None else float(clock.step)
-    fitted = fit_norm(series.reading, series.moment, readings, step, settings)
-    outages = Outages.fit(series.reading, series.observed, series.moment)
-    progress(0.2)
-
-    recent = slice(-max(_EVIDENCE_VALUES // values.shape[1], _FEWEST_ROWS), None)
-    hindsight = _blank_hindsight(series, fitted, settings, rows)
-    # Judged against a calendar that has seen them, the training rows would look too steady.
-    fresh = series.reading._replace(value=np.float32(series.reading.value + fitted.optimism))
-    series = series._replace(reading=fresh).rows(recent)
-    forecast, relations, history = _fit_forecast(
-        series, readings, fitted, hindsight, settings, seed, lambda share: progress(0.2 + share / 2)
+    first = max(rows - max(_NORM_VALUES // values.shape[1], 4 * _FEWEST_ROWS), 0)
+    own, scaling, clock, readings = _read(
+        values[first:], seconds[first:], starts[starts > first] - first, settings
     )
+    given, fitted, own_fold = _fit_own_norm(own, readings, clock, settings)
     controls = Controls(settings.sides, settings.min_change * readings.per_unit)
+    peers = _fit_peers(own, fitted, readings, controls, settings)
+    sources = {} if peers is None else peers.sources
+    is_input = np.zeros(len(settings.channels) + (len(peers.peers.channels) if peers else 0))
+    is_input[[c for explained, others in sources.items() for c in (explained, *others)]] = 1
     model = Model(
-        clock, readings, fitted.norm, forecast, relations, outages, controls, settings.learn
+        clock=clock,
+        readings=readings,
+        given=given,
+        norm=fitted.norm,
+        peers=peers and peers.peers,
+        forecast=None,
+        outages=Outages.fit(own),
+        controls=controls,
+        learns=settings.learn,
+        is_input=is_input,
     )
+    progress(0.3)
+
+    hindsight = _blank_hindsight(own, fitted, settings, rows, len(model.views))
+    series = _as_if_unseen(model, own, fitted, (own_fold, peers and peers.fold))
+    series = series.rows(slice(-max(_EVIDENCE_VALUES // values.shape[1], _FEWEST_ROWS), None))
+    forecast, history = _fit_forecast(
+        model, series, hindsight, settings, seed, lambda share: progress(0.3 + 0.4 * share)
+    )
+    model = replace(model, forecast=forecast)
 
     # What is usual does not depend on which deviations the operator cares for.
     plain = replace(
         model, controls=Controls(np.outer(controls.judged, [1, 1]), 0 * controls.min_change)
     )
-    examined = Examination(plain, hindsight, series).run()
+    examined = Examination(plain, hindsight, series, is_end=False).run()
     strength = strengths(plain, series, examined)[0]
     deviation, missed = examined.usual
     hindsight = replace(
-        hindsight, deviation=deviation, forecast=missed, discounts=examined.discounts
+        hindsight, deviation=deviation, forecast=missed, precedent=examined.precedent
     )
     progress(0.85)
 
     faulty = (strength > GROSS) & settings.screen
     faulty[:, faulty.mean(axis=0) > 0.5] = False
     rhythms = hindsight.loose_rhythms if settings.screen else None
-    live, causal = Live.fit(plain, series, deviation, faulty, rhythms)
+    live, causal = fit_live(plain, series, deviation, faulty, rhythms)
     with_hindsight = np.where(np.isnan(causal), np.nan, np.where(faulty, 0, strength).max(axis=1))
     return Fitted(
         scaling,
-        AutoMethod.of(Stages(model, live, hindsight)),
+        AutoMethod.of(Stages(model, live, hindsight), sources),
         np.column_stack([causal, with_hindsight]),
         history,
         conclusions(model, fitted, settings),
     )
 
 
-def _fit_readings(
-    values: np.ndarray, seconds: np.ndarray, clock: Clock | None, settings: Settings
-) -> tuple[Readings, Scaling]:
-    elapsed = np.ones(len(values))
+def _read(
+    values: np.ndarray, seconds: np.ndarray, starts: np.ndarray, settings: Settings
+) -> tuple[Series, Scaling, Clock | None, Readings]:
+    clock = Clock.fit(seconds, settings.zone, settings.known)
+    elapsed, learnable = np.ones(len(values)), values
     if clock is not None:
-        moment = clock.read(split_time(seconds), Memory())
+        runs = run_slices(starts.tolist(), len(values))
+        moment = joined([clock.read(split_time(seconds[run]), Memory()) for run in runs], axis=0)
         elapsed = np.asarray(moment.elapsed, float)
-        values = np.where(moment.excused[:, None] > 0, np.nan, values)
-    for name, channel in zip(settings.channels, values.T, strict=True):
+        learnable = np.where(moment.excused[:, None] > 0, np.nan, values)
+    for name, channel in zip(settings.channels, learnable.T, strict=True):
         if np.isfinite(channel).sum() < 2:
             raise InputError(
                 f"the channel {name!r} has no values to learn from, among the last "
                 f"{len(values):,} rows and outside the known periods"
             )
-    return Readings.fit(values, elapsed, settings.channels, settings.kinds)
+    readings, scaling = Readings.fit(learnable, elapsed, settings.channels, settings.kinds)
+    return (
+        read_series(values, seconds, scaling, clock, readings, starts.tolist()),
+        scaling,
+        clock,
+        readings,
+    )
+
+
+def _fit_own_norm(
+    series: Series, readings: Readings, clock: Clock | None, settings: Settings
+) -> tuple[Regression | None, FittedNorm, np.ndarray | None]:
+    """Also return what the given channels explain, and the folds that it was fitted in."""
+    step = 0 if clock is None else float(clock.step)
+    if not settings.given.any():
+        return None, fit_norm(series.reading, series.moment, readings, step, settings), None
+    rhythms = 0 * series.reading.value
+    # A driver may follow the day too, so each is fitted again without the other.
+    for _ in range(2):
+        given = fit_given(series, series.reading.value - rhythms, settings.given, settings.screen)
+        reading = series.reading._replace(explained=given.expected)
+        fitted = fit_norm(reading, series.moment, readings, step, settings)
+        rhythms = fitted.normal.fixed - given.expected
+    return given.regression, fitted, given.fold
+
+
+def _fit_peers(
+    series: Series, fitted: FittedNorm, readings: Readings, controls: Controls, settings: Settings
+) -> FittedPeers | None:
+    if not settings.peers:
+        return None
+    errors, states = series.values - fitted.normal.expected + fitted.optimism, fitted.norm.states
+    if states is not None:
+        # The nearest state is close to any reading, but cannot say whether it is the right one.
+        errors = np.where(
+            np.ptp(states.levels, axis=1) > 0,
+            series.values - np.nanmean(series.values, axis=0),
+            errors,
+        )
+    return fit_peers(
+        series, errors, readings, fitted.norm.level, controls.judged > 0, settings.screen
+    )
+
+
+def _as_if_unseen(model: Model, own: Series, fitted: FittedNorm, folds: tuple) -> Series:
+    """Judged against a calendar or peers that have seen them, training rows would look too steady."""
+    series = model.explained(own, folds)
+    value = series.reading.value.copy()
+    value[:, : model.channels] += fitted.optimism
+    return series._replace(reading=series.reading._replace(value=value))
 
 
 def _blank_hindsight(
-    series: Series, fitted: FittedNorm, settings: Settings, rows: int
+    series: Series, fitted: FittedNorm, settings: Settings, rows: int, views: int
 ) -> Hindsight:
     rhythms = np.array([cycle.rhythm for cycle in fitted.cycles])
     is_cyclic = 0 if fitted.norm.recurrence is None else fitted.norm.recurrence.is_cyclic
@@ -135,34 +199,30 @@ def _blank_hindsight(
     return Hindsight(
         deviation=None,
         forecast=None,
+        precedent=None,
         reference=Reference(swings, residuals, rhythms),
         screens=settings.screen,
         rows=rows,
         window=int(max(window, 2)),
-        loose_rhythms=rhythms * (1 - is_cyclic),
-        discounts=np.ones(len(rhythms)),
+        loose_rhythms=np.pad(rhythms * (1 - is_cyclic), (0, views - len(rhythms))),
     )
 
 
 def _fit_forecast(
+    model: Model,
     series: Series,
-    readings: Readings,
-    fitted: FittedNorm,
     hindsight: Hindsight,
     settings: Settings,
     seed: int,
     progress: Callable[[float], None],
-) -> tuple[Forecast, Relations | None, dict[str, dict[str, list[Any]]]]:
-    norm = fitted.norm
-    normal = norm.in_hindsight(series.values, series.reading, series.moment)
+) -> tuple[Forecast, dict[str, dict[str, list[Any]]]]:
+    normal = model.in_hindsight(series)
     if settings.screen:
-        sample = deviation_sample(series, normal, norm, readings, settings.learn)[1]
-        none = np.zeros(series.observed.shape, bool)
+        sample, none = deviation_sample(model, series, normal)[1], series.reading.seen < 0
         series = series.without(usual_despite_faults(sample, none, hindsight.loose_rhythms)[1])
-    view = series.reading, Normal(*map(np.float32, normal)), series.moment, readings
-    forecast = Forecast.fit_linear(*view, norm.spread.typical)
-    history: dict[str, dict[str, list[Any]]] = {}
-    if settings.trains_network:
-        forecast, history = forecast.with_network(view, seed, progress)
-    swings = np.where(settings.given, 0, series.values - normal.level - normal.fixed)
-    return forecast, Relations.fit(swings[np.isfinite(swings).all(axis=1)]), history
+    own = columns((series.reading, Normal(*map(np.float32, normal))), slice(model.channels))
+    view = *own, series.moment, model.readings
+    forecast = Forecast.fit_linear(view, series.runs, model.norm.spread.typical)
+    if not settings.trains_network:
+        return forecast, {}
+    return forecast.with_network(view, series.runs, seed, progress)

@@ -8,5 +8,8 @@ FLAGGED = 3.7
 CLEAR = 4.3
 # Beyond this it is taken for a fault, and plays no part in what is usual.
 GROSS = 6.0
+# The surprise of a stuck sensor, and of a level that has moved: enough to alert, but not so much
+# as to hide a gross fault that follows.
+LASTING = 7.0
 # The surprise of an outage: enough to alert at any usual threshold.
 OUTAGE = 10.0

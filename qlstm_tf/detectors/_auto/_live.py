@@ -1,188 +1,190 @@
-"""Judging each row as it arrives: the graph from evidence to a score and a band."""
+"""Judging each row as it arrives: readings, norm, evidence, precedent, and a score."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
-import numpy as np
 import tensorflow as tf
 
-from qlstm_tf.detectors._auto import _deviation, _echoes, _near_misses, _tracking
-from qlstm_tf.detectors._auto._forecast import forecast_floors
-from qlstm_tf.detectors._auto._grades import CLEAR, FLAGGED, NOTABLE, OUTAGE
-from qlstm_tf.detectors._auto._maths import flag, ramp
-from qlstm_tf.detectors._auto._model import Model, Series, moments
-from qlstm_tf.detectors._auto._novelty import Novelty
-from qlstm_tf.detectors._auto._observation import JUMP, SPANS, Observation, observe
-from qlstm_tf.detectors._auto._order import ordered, subdued
+from qlstm_tf.detectors._auto._grades import GROSS, LASTING, NOTABLE, OUTAGE
+from qlstm_tf.detectors._auto._maths import flag
+from qlstm_tf.detectors._auto._model import Model
 from qlstm_tf.detectors._auto._part import Part, Weight
-from qlstm_tf.detectors._auto._records import Records
-from qlstm_tf.detectors._auto._strangeness import STRANGENESS_FLOOR, Strange, Strangeness
-from qlstm_tf.detectors._auto._usual import Sample, Usual, usual_despite_faults
+from qlstm_tf.detectors._auto._series import Series, columns
+from qlstm_tf.detectors._auto.events._alerts import Signals
+from qlstm_tf.detectors._auto.events._order import ordered
+from qlstm_tf.detectors._auto.evidence import _echoes
+from qlstm_tf.detectors._auto.evidence._observation import JUMP, NOISE, Observation, observe
+from qlstm_tf.detectors._auto.evidence._outages import NEVER, Outage
+from qlstm_tf.detectors._auto.evidence._usual import Usual
+from qlstm_tf.detectors._auto.evidence._wear import STEP, Drift, Wear, level_distance
+from qlstm_tf.detectors._auto.evidence._widening import widening
+from qlstm_tf.detectors._auto.precedent._episodes import few_outages
+from qlstm_tf.detectors._auto.precedent._precedent import FEW, MARGIN, Novelty, Precedent, sizes_of
+from qlstm_tf.detectors._auto.precedent._sketch import sketches_of
+from qlstm_tf.detectors._auto.precedent._strangeness import Strangeness
 from qlstm_tf.scoring._memory import Memory
 from qlstm_tf.scoring._method import Evidence
 from qlstm_tf.scoring._scaling import Rows
 
-# The surprise of a stuck sensor. It alerts, but not in a channel that has often rested of late.
-_STUCK = 7.0
-# A record counts in a row that is surprising, or so strange. The first in so many rows is flagged.
-_STRANGE, _RECORD_ROWS = 0.7, 32
-# A row with a higher surprise is a fault, however many of them come, and no near miss.
-_NEAR_MISS_LIMIT = 5.0
-# The discount for near misses is whole below the first of these novelties, and gone at the second.
-_NOVEL = (1.25, 1.75)
-# No number of a sketch counts as steadier than this share of the norm's deviation.
-_LEAST_SKETCH_UNIT = 0.25
-# With fewer normal rows than this share, all rows are calibrated on.
-_FEWEST_NORMAL = 0.2
 
-
-class _Weighed(NamedTuple):
-    """`[rows, channels]`."""
+class Weighed(NamedTuple):
+    """`[rows, views]`."""
 
     surprise: tf.Tensor
-    is_near_miss: tf.Tensor
     matters: tf.Tensor  # 0 without a value, and within `min_change`
-    band: tf.Tensor  # and the three edges
+    sizes: tf.Tensor  # and those that precedent compares
+    is_away: tf.Tensor  # 1 where the distance from the norm is itself surprising
+    expected: tf.Tensor
+    widths: tf.Tensor  # and the band's two sides
 
 
 @dataclass(frozen=True, eq=False)
 class Live(Part):
-    usual: Usual
+    gross_peaks: Weight  # [views, deviation spans]: the usual peaks as hindsight found them
     strangeness: Strangeness
-    records: Records
-    gross_peaks: Weight  # [channels, deviation spans]: the usual peaks as hindsight found them
-    near_misses: Weight  # [channels]: their share of the training rows
-
-    @classmethod
-    def fit(
-        cls,
-        model: Model,
-        series: Series,
-        hindsight: Usual,
-        faulty: np.ndarray,
-        rhythms: np.ndarray | None,
-    ) -> tuple["Live", np.ndarray]:
-        """Also return the scores of the normal training rows, and NaN for the others."""
-        clean, peaks = series.without(faulty), hindsight.peak.max(axis=2)
-        seen = observe(model, peaks, clean.reading, clean.moment, Memory())
-        is_seen, typical = clean.reading.seen > 0, model.norm.spread.typical
-        units = np.maximum(model.readings.step, _LEAST_SKETCH_UNIT * typical)
-        novelty = Novelty.fit(seen.sketches.numpy(), ~faulty, units, model.learns)
-        strangeness, strange = Strangeness.fit(*novelty, seen.strays, is_seen)
-        records = Records.fit(seen, strange.lately, typical)
-
-        evidence = np.concatenate([seen.evidence, strange.lately[..., None]], axis=2)
-        evidence[~is_seen] = np.nan
-        floors = [
-            _deviation.floors(model.readings, typical, model.learns),
-            forecast_floors(len(peaks)),
-            np.full((len(peaks), 1), STRANGENESS_FLOOR),
-        ]
-        sample = Sample(evidence, np.hstack(floors), SPANS)
-        usual, faulty = usual_despite_faults(sample, faulty, rhythms)
-
-        live = cls(usual, strangeness, records, peaks, 0 * typical)
-        seen = seen._replace(evidence=np.where(np.isnan(evidence), usual.centre, evidence))
-        weighed = live._weigh(model, seen, Memory())
-        count = weighed.is_near_miss.numpy().sum(axis=0)
-        live = replace(live, near_misses=_near_misses.share(count, len(is_seen)))
-        scores = live._judge(model, seen, strange, weighed, (0.0, 0.0), Memory()).score.numpy()
-        has_value = is_seen.any(axis=1)
-        is_normal = has_value & ~faulty.any(axis=1)
-        counted = is_normal if is_normal.mean() > _FEWEST_NORMAL else has_value
-        return live, np.where(counted, scores, np.nan)
+    usual: Usual
+    wear: Wear
+    precedent: Precedent
 
     def evidence(self, model: Model, rows: Rows, memory: Memory) -> Evidence:
-        moment = moments(model.clock, rows, memory)
-        reading = model.readings.read(rows, moment, memory)
-        seen = observe(model, self.gross_peaks, reading, moment, memory)
-        strange = self.strangeness.of(seen.sketches, seen.strays, seen.learns, memory)
-        seen = seen._replace(evidence=tf.concat([seen.evidence, strange.lately[..., None]], axis=2))
+        own = Series.read(rows, model.clock, model.readings, memory)
+        seen = observed(model, self.gross_peaks, model.explain(own, memory), memory)
+        strange = self.strangeness.of(*sketched(model, seen, memory), seen.learns, memory)
+        weighed = weigh(model, self.usual, with_strangeness(seen, strange), memory)
+        novelty = self.precedent.novelty(
+            weighed.sizes,
+            weighed.is_away,
+            seen.learns * float(model.learns),
+            model.is_input,
+            memory.within("precedent"),
+        )
+        drift = self._drift(model, seen, memory)
+        outage = _outage(model, own, memory)
 
-        durations = model.outages.durations(reading, rows.observed, moment, memory)
-        patience = model.norm.level.patience if model.learns else None
-        is_silent, is_stuck = model.outages.going_on(durations, patience, memory)
-        is_silent, is_stuck = is_silent * model.controls.judged, is_stuck * model.controls.two_sided
-        weighed = self._weigh(model, seen, memory)
-        verdict = self._judge(model, seen, strange, weighed, (is_silent, is_stuck), memory)
-        return verdict._replace(silent=is_silent)
-
-    def _weigh(self, model: Model, seen: Observation, memory: Memory) -> _Weighed:
-        """Hold all evidence against what is usual for it."""
-        controls, reading = model.controls, seen.reading
-        sides = self.usual.sides(seen.evidence) * reading.seen[..., None, None]
-        widening = tf.ones_like(sides[..., :1])
-        if model.learns:
-            widening = _tracking.widening(sides, seen.learns, memory)
-        surprises = self.usual.surprise(sides / widening)
-        jump = _echoes.fresh_jumps(surprises, seen, controls.two_sided, memory)
-        expected, widths = self._band(model, seen, surprises, jump, widening)
-
-        is_judged = reading.seen * seen.normal.sighted
-        surprise, sharp = _echoes.strongest(model, surprises, jump, is_judged, memory)
-        is_near_miss = flag((sharp > NOTABLE) & (surprise < _NEAR_MISS_LIMIT))
-        matters = reading.seen * flag(tf.abs(reading.value - expected) >= controls.min_change)
-        band = model.band(reading, expected, widths)
-        return _Weighed(surprise * matters, is_near_miss, matters, band)
-
-    def _judge(
-        self,
-        model: Model,
-        seen: Observation,
-        strange: Strange,
-        weighed: _Weighed,
-        outages: tuple[Weight, Weight],
-        memory: Memory,
-    ) -> Evidence:
-        """Discount what is familiar in a restless channel, and stress what breaks a record."""
-        blame = surprise = weighed.surprise
-        # Where the norm cannot place a row, every sketch is strange.
-        order = strange.lately * model.controls.two_sided * weighed.matters * seen.normal.sighted
-        record = self.records.nearness(seen, strange.lately, memory)
-        record *= flag((surprise > FLAGGED) | (order > _STRANGE))
-        if model.learns:
-            share = _tracking.near_miss_share(weighed.is_near_miss, self.near_misses, memory)
-            discount = _near_misses.discount_at(share)
-            blame /= discount + (1 - discount) * ramp(strange.now, *_NOVEL)
-            if blame.shape[1] > 1:
-                blame /= _tracking.crowding(blame, seen.learns, memory)
-            # The discounts have like causes, so only the deeper one counts.
-            blame = tf.minimum(blame, surprise / _tracking.familiarity(blame, memory))
-            is_first = _tracking.onsets("record", flag(record > 1), _RECORD_ROWS, memory)
-            blame = tf.maximum(blame, is_first * tf.maximum(surprise, CLEAR))
-
-        is_silent, is_stuck = outages
-        failure = tf.maximum(OUTAGE * is_silent, _STUCK * is_stuck)
-        blame = subdued(tf.maximum(blame, failure))
-        signals = [
-            tf.maximum(surprise, failure),
-            record * flag(blame > FLAGGED),
-            is_silent + tf.zeros_like(blame),
-        ]
+        silence, stuck = (
+            outage.is_news * model.controls.judged,
+            outage.is_stuck * model.controls.two_sided,
+        )
+        worse, away = _highest(model, drift.is_worse), _highest(model, drift.size)
+        surprise, news = (_highest(model, part) for part in precedented(weighed, novelty))
+        lasting = tf.maximum(OUTAGE * silence, LASTING * tf.maximum(stuck, worse))
+        score, blame = scored(model, tf.maximum(surprise, lasting), strange, weighed, seen)
+        expected, widths, distance = _of_foremost_view(
+            model,
+            weighed.surprise + 2 * NOTABLE * flag(drift.size > 1),
+            weighed.expected,
+            weighed.widths,
+            drift.distance,
+        )
         return Evidence(
-            score=ordered(tf.reduce_max(blame, axis=1), order),
+            score=score,
             blame=blame,
-            band=weighed.band,
-            signals=tf.reduce_max(tf.stack(signals, axis=2), axis=1),
+            band=model.band(seen.reading, expected, widths),
+            signals=Signals(
+                surprise, tf.maximum(news, LASTING * stuck), silence, worse, flag(STEP * away > 1)
+            ),
+            silent=outage.is_silent * model.controls.judged,
+            drift=distance,
+            away=away,
         )
 
-    def _band(
-        self,
-        model: Model,
-        seen: Observation,
-        surprises: tf.Tensor,
-        jump: tf.Tensor,
-        widening: tf.Tensor,
-    ) -> tuple[tf.Tensor, tf.Tensor]:
-        """Return the expected value, and the band's width above and below it."""
-        usual, normal, miss, value = self.usual, seen.normal, seen.miss, seen.reading.value
-        expected = normal.expected + usual.centre[:, 0] * normal.sigma
-        widths = normal.sigma[..., None] * usual.peak[:, 0] * widening[:, :, 0]
-        # A jump within the norm's wide band is shown against the forecast's narrow one.
-        is_jump = tf.reduce_max(jump, axis=2) > NOTABLE
-        is_jump = flag(is_jump & (tf.reduce_max(surprises[:, :, 0], axis=2) < NOTABLE))
-        expected += is_jump * (value - miss.error - expected)
-        widths += is_jump[..., None] * (miss.scale[..., None] * usual.peak[:, JUMP] - widths)
-        if model.readings.has_angles:
-            expected = value - model.readings.wrap(value - expected)
-        return expected, widths
+    def _drift(self, model: Model, seen: Observation, memory: Memory) -> Drift:
+        levels, controls = model.levels, model.by_view(model.controls)
+        distance = level_distance(seen.normal.level, levels.lowest, levels.highest, memory)
+        counts = tf.where(distance > 0, controls.sides[:, 0], controls.sides[:, 1])
+        counts *= flag(tf.abs(distance) >= controls.min_change) * (1 - model.is_input)
+        return self.wear.drift(distance * counts, memory)._replace(distance=distance)
+
+
+def _outage(model: Model, series: Series, memory: Memory) -> Outage:
+    lengths = model.outages.lengths(series, memory)
+    if not model.learns:
+        return model.outages.going_on(lengths, 1.0, series.observed, NEVER)
+    bars = tf.maximum(MARGIN * few_outages(lengths, FEW, memory), 1)
+    return model.outages.going_on(lengths, bars, series.observed, model.norm.level.patience)
+
+
+def observed(model: Model, peaks: Weight, series: Series, memory: Memory) -> Observation:
+    normal = model.follow(series, memory)
+    return observe(
+        series.reading,
+        normal,
+        lambda sound: model.miss(series._replace(reading=sound), normal, memory),
+        model.by_view(model.readings),
+        peaks,
+        memory,
+    )
+
+
+def sketched(model: Model, seen: Observation, memory: Memory) -> tuple[tf.Tensor, tf.Tensor]:
+    """The own views' sketches, and `[rows, 2, channels]` of their norm's and forecast's errors."""
+    own = columns(seen, slice(model.channels)) if model.peers else seen
+    errors = tf.stack([own.evidence[..., 0], own.evidence[..., JUMP]], axis=1)
+    return sketches_of(own.reading, own.normal, own.residual, model.readings, memory), errors
+
+
+def with_strangeness(seen: Observation, strange: tf.Tensor) -> Observation:
+    further = seen.residual.shape[1] - strange.shape[1]
+    strange = tf.pad(strange, [[0, 0], [0, further]]) if further else strange
+    return seen._replace(evidence=tf.concat([seen.evidence, strange[..., None]], axis=2))
+
+
+def weigh(model: Model, usual: Usual, seen: Observation, memory: Memory) -> Weighed:
+    """Hold all evidence against what is usual for it."""
+    controls, reading, normal = model.by_view(model.controls), seen.reading, seen.normal
+    sides = usual.sides(seen.evidence) * reading.seen[..., None, None]
+    wider = widening(sides, seen.learns, memory) if model.learns else tf.ones_like(sides[..., :1])
+    surprises = usual.surprise(sides / wider)
+    jump = _echoes.fresh_jumps(surprises, seen, controls.two_sided, memory)
+    is_judged = reading.seen * normal.sighted
+    surprise = _echoes.strongest(surprises, jump, is_judged, controls, model.learns, memory)
+
+    expected = normal.expected + usual.centre[:, 0] * normal.sigma
+    widths = normal.sigma[..., None] * usual.peak[:, 0] * wider[:, :, 0]
+    # A jump within the norm's wide band is shown against the forecast's narrow one.
+    is_jump = tf.reduce_max(jump, axis=2) > NOTABLE
+    is_jump = flag(is_jump & (tf.reduce_max(surprises[:, :, 0], axis=2) < NOTABLE))
+    expected += is_jump * (reading.value - seen.miss.error - expected)
+    widths += is_jump[..., None] * (seen.miss.scale[..., None] * usual.peak[:, JUMP] - widths)
+    if model.readings.has_angles:
+        expected = reading.value - model.by_view(model.readings).wrap(reading.value - expected)
+
+    matters = reading.seen * flag(tf.abs(reading.value - expected) >= controls.min_change)
+    offsets = (seen.evidence - usual.centre) * reading.seen[..., None]
+    sizes = sizes_of(
+        offsets[..., 0], offsets[..., JUMP], offsets[..., NOISE:], model.is_input, memory
+    )
+    is_away = flag(tf.reduce_max(surprises[:, :, :JUMP], axis=[2, 3]) > GROSS)
+    return Weighed(surprise * matters, matters, sizes, is_away, expected, widths)
+
+
+def precedented(weighed: Weighed, novelty: Novelty) -> tuple[tf.Tensor, tf.Tensor]:
+    """The surprise that precedent leaves, and the same where it is news, else 0."""
+    surprise = tf.minimum(weighed.surprise, novelty.most_surprise)
+    return surprise, surprise * flag(novelty.is_news)
+
+
+def scored(
+    model: Model, surprise: tf.Tensor, strange: tf.Tensor, weighed: Weighed, seen: Observation
+) -> tuple[tf.Tensor, tf.Tensor]:
+    """From each channel's surprise to the row's score and the channels'."""
+    # Where the norm cannot place a row, every sketch is strange.
+    counts = (weighed.matters * seen.normal.sighted)[:, : model.channels] * model.controls.two_sided
+    return ordered(surprise, strange * counts)
+
+
+def _highest(model: Model, by_view: tf.Tensor) -> tf.Tensor:
+    return tf.reduce_max(model.by_channel(by_view), axis=2) if model.peers else by_view
+
+
+def _of_foremost_view(model: Model, strength: tf.Tensor, *by_view: tf.Tensor) -> list[tf.Tensor]:
+    """For each channel, the values of the view that shows a fault, or else of its sharpest."""
+    if model.peers is None:
+        return list(by_view)
+    chosen = model.foremost_views(strength)
+    return [
+        tf.reduce_sum(
+            model.by_channel(part) * chosen[(...,) + (None,) * (len(part.shape) - 2)], axis=2
+        )
+        for part in by_view
+    ]

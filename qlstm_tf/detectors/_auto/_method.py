@@ -1,26 +1,25 @@
 """A fitted AutoDetector, as the shared scoring code and the model file see it."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import tensorflow as tf
 
-from qlstm_tf.detectors._auto._alerts import alerts
-from qlstm_tf.detectors._auto._hindsight import Hindsight
 from qlstm_tf.detectors._auto._live import Live
+from qlstm_tf.detectors._auto._maths import flag
 from qlstm_tf.detectors._auto._model import Model
 from qlstm_tf.detectors._auto._part import Part
-from qlstm_tf.detectors._auto._review import review
 from qlstm_tf.detectors._auto._threshold import gaussian_threshold, least_threshold
+from qlstm_tf.detectors._auto.events._alerts import alerts
+from qlstm_tf.detectors._auto.events._incidents import as_incident, incidents
+from qlstm_tf.detectors._auto.hindsight._review import review
+from qlstm_tf.detectors._auto.hindsight._training import Hindsight
 from qlstm_tf.scoring._memory import Memory
-from qlstm_tf.scoring._method import Evidence, Method
+from qlstm_tf.scoring._method import Evidence, Incident, Method
 from qlstm_tf.scoring._scaling import Rows, Scaling
-
-# An incident is over after this share of the rows that make a change the norm.
-_GAP_SHARE = 1 / 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,14 +32,15 @@ class Stages(Part):
 @dataclass(frozen=True, eq=False)
 class AutoMethod(Method):
     stages: dict[str, Any]
+    sources: dict[str, list[int]] = field(default_factory=dict)  # by channel, as JSON has it
 
     reads_time = True
     reviews = True
 
     @classmethod
-    def of(cls, stages: Stages) -> "AutoMethod":
+    def of(cls, stages: Stages, sources: Mapping[int, list[int]] | None = None) -> "AutoMethod":
         build, weights = stages.flatten()
-        return cls(weights, build)
+        return cls(weights, build, {str(c): peers for c, peers in (sources or {}).items()})
 
     @cached_property
     def parts(self) -> Stages:
@@ -56,7 +56,7 @@ class AutoMethod(Method):
 
     @property
     def incident_gap(self) -> Any:
-        return _GAP_SHARE * self.parts.model.norm.level.patience
+        return self.parts.model.incident_gap
 
     @property
     def usual_step(self) -> float:
@@ -74,6 +74,10 @@ class AutoMethod(Method):
     @property
     def given(self) -> list[int]:
         return [int(c) for c in np.flatnonzero(self.parts.model.controls.judged == 0)]
+
+    @property
+    def peers(self) -> dict[int, list[int]]:
+        return {int(c): peers for c, peers in self.sources.items()}
 
     @property
     def pattern_rows(self) -> int:
@@ -95,7 +99,21 @@ class AutoMethod(Method):
     def alerts(
         self, anomaly: tf.Tensor, evidence: Evidence, threshold: Any, memory: Memory
     ) -> tf.Tensor:
-        return alerts(anomaly, evidence.signals, threshold, self.incident_gap, memory)
+        flagged = anomaly[:, None] * flag(evidence.blame > threshold)
+        return alerts(flagged, evidence.signals, threshold, self.incident_gap, memory)
+
+    def incidents(self, readings: Mapping[str, np.ndarray], hindsight: bool) -> list[Incident]:
+        is_foremost = readings["channel"][:, None] == np.arange(readings["involved"].shape[1])
+        # A threshold may be so low that a row passes it though no channel does.
+        is_unowned = (readings["anomaly"] > 0) & ~readings["involved"].any(axis=1)
+        own = {"involved": readings["involved"] | (is_foremost & is_unowned[:, None])}
+        if hindsight:
+            own["channel_score"] = readings["excess"] + 1
+        else:
+            own["news"] = is_foremost & (readings["alert"][:, None] > 0)
+        return list(
+            map(as_incident, incidents({**readings, **own}, float(self.incident_gap), hindsight))
+        )
 
     def review(
         self,

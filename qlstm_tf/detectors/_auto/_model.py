@@ -1,93 +1,217 @@
-"""The stages that scoring as it happens and scoring with hindsight share."""
+"""The steps that scoring as it happens and scoring with hindsight share.
 
-from dataclasses import dataclass
-from typing import NamedTuple
+From the norm on, a column is a *view* of a channel: first each channel against its own past, and
+then those that their peers explain against these.
+"""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import tensorflow as tf
 
 from qlstm_tf.detectors._auto._controls import Controls
-from qlstm_tf.detectors._auto._forecast import Forecast
-from qlstm_tf.detectors._auto._outages import Outages
-from qlstm_tf.detectors._auto._part import Part
-from qlstm_tf.detectors._auto._relations import Relations
+from qlstm_tf.detectors._auto._grades import NOTABLE
+from qlstm_tf.detectors._auto._maths import FINEST, bounded, flag
+from qlstm_tf.detectors._auto._part import Part, Weight
+from qlstm_tf.detectors._auto._series import Series, columns, joined
+from qlstm_tf.detectors._auto.evidence._forecast import Forecast, Miss
+from qlstm_tf.detectors._auto.evidence._outages import Outages
 from qlstm_tf.detectors._auto.norm._norm import Norm, Normal
-from qlstm_tf.detectors._auto.readings._clock import Clock, Moment, undated
+from qlstm_tf.detectors._auto.norm.peers._peers import Peers
+from qlstm_tf.detectors._auto.norm.peers._regression import Regression
+from qlstm_tf.detectors._auto.readings._clock import Clock
 from qlstm_tf.detectors._auto.readings._readings import Reading, Readings
 from qlstm_tf.scoring._memory import Memory
-from qlstm_tf.scoring._scaling import Rows, Scaling, split_precision, split_time
+
+# An incident is over after this share of the rows that make a change the norm.
+_GAP_SHARE = 1 / 8
+
+_ByChannel = TypeVar("_ByChannel", Readings, Controls)
+
+
+class Levels(NamedTuple):
+    """What the norm of each view knows of the training rows; all are `[views]`."""
+
+    typical: Weight  # the usual deviation
+    lowest: Weight  # the range of the level
+    highest: Weight
+    follows: Weight  # 0 where the level never learns
 
 
 @dataclass(frozen=True, eq=False)
 class Model(Part):
     clock: Clock | None
     readings: Readings
+    given: Regression | None
     norm: Norm
-    forecast: Forecast
-    relations: Relations | None
+    peers: Peers | None
+    forecast: Forecast | None  # None only while `fit` is finding it
     outages: Outages
     controls: Controls
     learns: bool
+    is_input: Weight  # [views]: 1 for the own view of a channel that follows or drives others
+
+    @property
+    def channels(self) -> int:
+        return int(self.controls.sides.shape[0])
+
+    @property
+    def views(self) -> list[int]:
+        """The channel of each view."""
+        return [*range(self.channels), *(self.peers.channels if self.peers else ())]
 
     @property
     def rows_per_call(self) -> int:
         # Keeps each tensor well under 32 MB, above which malloc maps fresh pages each time.
-        return max(256, min(16_384, 65_536 // self.controls.sides.shape[0]))
+        return max(256, min(16_384, 65_536 // self.channels))
+
+    @property
+    def incident_gap(self) -> Weight:
+        """Flagged rows this close together are one incident."""
+        return _GAP_SHARE * self.norm.level.patience
+
+    @property
+    def levels(self) -> Levels:
+        level, scale = self.norm.level, self.norm.scale
+        ends = level.lowest, level.highest
+        if scale is not None:
+            # Steady growth has no range, on any scale.
+            ends = tuple(
+                tf.where(tf.abs(end) < 1 / FINEST**2, scale.back(end), end) for end in ends
+            )
+            ends = (
+                ends
+                if tf.is_tensor(level.lowest) or not tf.executing_eagerly()
+                else tuple(map(np.asarray, ends))
+            )
+        own = Levels(self.norm.spread.typical, *ends, level.follows)
+        if self.peers is None:
+            return own
+        level = self.peers.level
+        return joined(
+            [own, Levels(self.peers.spread.typical, level.lowest, level.highest, level.follows)],
+            axis=0,
+        )
+
+    def by_view(self, part: _ByChannel) -> _ByChannel:
+        """Repeat each channel's weights for its further views."""
+        if self.peers is None:
+            return part
+        weights = {name: value for name, value in vars(part).items() if hasattr(value, "shape")}
+        return replace(part, **{name: columns(x, self.views, 0) for name, x in weights.items()})
+
+    def by_channel(self, by_view: Any) -> Any:
+        """From `[rows, views, ...]` to `[rows, channels, its views, ...]`, the own view first."""
+        own = [[v for v, of in enumerate(self.views) if of == c] for c in range(self.channels)]
+        most = max(map(len, own))
+        return columns(by_view, [views + views[:1] * (most - len(views)) for views in own])
+
+    def foremost_views(self, strength: Any) -> tf.Tensor:
+        """Mark in `by_channel`'s layout the view that shows a fault, or else the sharpest."""
+        shown = self.by_channel(strength * flag(strength > NOTABLE))
+        # The peers' view, where there is one, comes second.
+        preference = FINEST * np.float32([1, 2, 0])[: shown.shape[2]]
+        best = tf.argmax(shown + preference, axis=2, output_type=tf.int32)
+        return flag(best[..., None] == np.arange(shown.shape[2], dtype=np.int32))
+
+    def explain(self, series: Series, memory: Memory, folds: Any = (None, None)) -> Series:
+        """Add what other channels say of each one, and the further views. See `Regression`."""
+        reading, elapsed, doubt = series.reading, series.moment.elapsed, series.doubt
+        if self.given is not None:
+            effect, doubt = self.given.predict(
+                reading.value, elapsed, memory.within("given"), folds[0]
+            )
+            reading = reading._replace(explained=effect)
+        if self.peers is not None:
+            guess = self.peers.predict(reading, elapsed, memory.within("peers"), folds[1])
+            further = columns(reading, self.peers.channels)._replace(explained=guess.expected)
+            reading, doubt = joined([reading, further]), joined([doubt, guess.doubt])
+        return series._replace(reading=reading, doubt=doubt)
+
+    def follow(self, series: Series, memory: Memory) -> Normal:
+        """The norm of each view, from the rows before."""
+        own, further = self._apart(series.reading)
+        normals = [self.norm.follow(own, series.moment, memory)]
+        if self.peers is not None:
+            normals.append(self.peers.follow(further, memory.within("peers")))
+        return self._of_all_views(normals, series)
+
+    def in_hindsight(self, series: Series) -> Normal:
+        """The norm of each view, from the rows on both sides within its run."""
+
+        def of_run(run: Series) -> Normal:
+            (own, further), values = self._apart(run.reading), run.values
+            normals = [self.norm.in_hindsight(values[:, : self.channels], own, run.moment)]
+            if self.peers is not None:
+                normals.append(self.peers.in_hindsight(further))
+            return self._of_all_views(normals, run)
+
+        return joined([of_run(series.rows(run)) for run in series.runs], axis=0)
+
+    def miss(self, series: Series, normal: Normal, memory: Memory) -> Miss:
+        """The forecast's errors. The peers' norm is a forecast of its own, and has no other."""
+        assert self.forecast is not None
+        (own, further), (own_normal, further_normal) = map(self._apart, (series.reading, normal))
+        miss = self.forecast.miss(own, own_normal, series.moment, self.readings, memory)
+        if self.peers is None:
+            return miss
+        error = (further.value - further_normal.expected) * further.seen
+        return joined([miss, Miss(error, further_normal.sigma)])
 
     def band(self, reading: Reading, expected: tf.Tensor, widths: tf.Tensor) -> tf.Tensor:
-        """`widths` lie above and below. A channel that is not judged has its value for a band."""
+        """By channel; `widths` lie above and below. One that is not judged has its value for a band."""
+        reading = self._apart(reading)[0]
         edges = expected - widths[..., 1], expected, expected + widths[..., 0]
         stacked, value = tf.cast(tf.stack(edges, axis=2), tf.float32), reading.value[..., None]
         return self.readings.band(
             reading, value + self.controls.judged[:, None] * (stacked - value)
         )
 
+    def in_chunks(self, series: Series, step: Callable[[slice, Memory], Any]) -> Any:
+        """Run graph code over a whole series, afresh for each run, and join its arrays."""
 
-class Series(NamedTuple):
-    """A whole stretch of rows, as arrays."""
+        def results() -> Iterable[Any]:
+            for run in series.runs:
+                memory = Memory()
+                for start in range(run.start, run.stop, self.rows_per_call):
+                    memory = Memory(memory.state)
+                    found = step(slice(start, min(start + self.rows_per_call, run.stop)), memory)
+                    yield tf.nest.map_structure(np.asarray, found)
 
-    reading: Reading
-    moment: Moment
-    observed: np.ndarray  # [rows, channels]: 1 where a raw value came
+        return joined(list(results()), axis=0)
 
-    @property
-    def values(self) -> np.ndarray:
-        return np.where(self.reading.seen > 0, self.reading.value.astype(float), np.nan)
+    def explained(self, series: Series, folds: Any = (None, None)) -> Series:
+        """`explain` for a whole series."""
+        if self.given is None and self.peers is None:
+            return series
 
-    def without(self, hidden: np.ndarray) -> "Series":
-        """The same with gaps in place of the `[rows, channels]` that are marked."""
-        seen = self.reading.seen * ~hidden
-        value = Memory().hold("value", tf.constant(seen), self.reading.value).numpy()
-        return self._replace(reading=self.reading._replace(value=value, seen=seen))
+        def step(rows: slice, memory: Memory) -> Series:
+            own = [None if fold is None else fold[rows] for fold in folds]
+            return self.explain(series.rows(rows), memory, own)
 
-    def rows(self, part: slice) -> "Series":
-        reading = Reading._make(array[part] for array in self.reading)
-        moment = Moment._make(array[part] for array in self.moment)
-        return Series(reading, moment, self.observed[part])
+        return self.in_chunks(series, step)._replace(opens=series.opens)
 
+    def _apart(self, by_view: Any) -> tuple[Any, Any]:
+        if self.peers is None:
+            return by_view, None
+        own, further = slice(self.channels), slice(self.channels, None)
+        return columns(by_view, own), columns(by_view, further)
 
-def forecast_misses(model: Model, series: Series, normal: Normal) -> tuple[np.ndarray, np.ndarray]:
-    """The errors and their scales, a chunk at a time, as each row's context is large."""
-    misses, memory = [], Memory()
-    for start in range(0, len(series.observed), model.rows_per_call):
-        rows, memory = slice(start, start + model.rows_per_call), Memory(memory.state)
-        chunk = series.rows(rows)
-        own = Normal._make(tf.constant(part[rows], tf.float32) for part in normal)
-        misses.append(model.forecast.miss(chunk.reading, own, chunk.moment, model.readings, memory))
-    errors, scales = zip(*misses, strict=True)
-    return np.concatenate(errors), np.concatenate(scales)
-
-
-def moments(clock: Clock | None, rows: Rows, memory: Memory) -> Moment:
-    return undated(rows.scaled[:, 0]) if clock is None else clock.read(rows.time, memory)
-
-
-def read_series(
-    values: np.ndarray, seconds: np.ndarray, scaling: Scaling, clock: Clock | None, of: Readings
-) -> Series:
-    memory = Memory()
-    rows = scaling.apply(*split_precision(tf.constant(values)), memory, split_time(seconds))
-    moment = moments(clock, rows, memory)
-    reading = of.read(rows, moment, memory)
-    arrays = Reading._make(map(np.asarray, reading)), Moment._make(map(np.asarray, moment))
-    return Series(*arrays, rows.observed.numpy())
+    def _of_all_views(self, normals: list[Normal], series: Series) -> Normal:
+        normal: Normal = joined(normals)
+        if self.given is not None or self.peers is not None:
+            normal = normal._replace(sigma=(normal.sigma * normal.sigma + series.doubt) ** 0.5)
+        if self.peers is None:
+            return normal
+        # A machine's level moves with its load, and damage often shows only under load. So all
+        # between the level of the training rows and the learned one is normal.
+        level, levels = tf.cast(normal.level, tf.float32), self.levels
+        back = bounded(level, levels.lowest, levels.highest) - level
+        error = series.reading.value - tf.cast(normal.expected, tf.float32)
+        eased = bounded(error, tf.minimum(back, 0), tf.maximum(back, 0))
+        eased *= tf.maximum(self.is_input, np.float32(np.arange(len(self.views)) >= self.channels))
+        return normal._replace(
+            expected=normal.expected + (eased if tf.is_tensor(normal.level) else eased.numpy())
+        )

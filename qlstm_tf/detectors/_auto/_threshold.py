@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from qlstm_tf.detectors._auto._order import subdued
+from qlstm_tf.detectors._auto.events._order import subdued
 from qlstm_tf.scoring._calibration import threshold_for
 
 # Of the score's many kinds of evidence, about so many vary independently in Gaussian noise.

@@ -9,7 +9,6 @@ import tensorflow as tf
 from qlstm_tf.detectors._auto._maths import FINEST
 from qlstm_tf.detectors._auto._settings import WEEKS, Settings
 from qlstm_tf.detectors._auto.norm._cycle import Cycle, cycle_error, find_cycle
-from qlstm_tf.detectors._auto.norm._drivers import Drivers
 from qlstm_tf.detectors._auto.norm._habits import Habits, fit_habits
 from qlstm_tf.detectors._auto.norm._hours import Hours
 from qlstm_tf.detectors._auto.norm._level import RECENT_BLOCKS, Level, slow_level, without_level
@@ -126,14 +125,8 @@ def _fit_on_scale(
         raise InputError("calendar needs a period other than 0")
     wanted = np.where(settings.given | (settings.period == 0), "none", settings.calendars).tolist()
 
-    drivers, rest, in_sample = None, values - reading.explained, np.zeros_like(values)
-    for _ in range(2 if settings.given.any() else 1):
-        if settings.given.any():
-            drivers = Drivers.fit(reading.value, values - in_sample, settings.given)
-            rest = values - drivers.effect(tf.constant(reading.value)).numpy()
-        fitted = fit_habits(rest, moment, step, wanted, window, floors)
-        in_sample = fitted.in_sample
-
+    rest = values - reading.explained
+    fitted = fit_habits(rest, moment, step, wanted, window, floors)
     unlevelled = without_level(rest - fitted.in_sample, window)
     has_calendar = (np.array(fitted.weeks) != "none") | fitted.in_sample.any(axis=0)
     has_course = np.zeros(channels, bool) if fitted.course is None else fitted.course.applies > 0
@@ -175,7 +168,6 @@ def _fit_on_scale(
 
     norm = Norm(
         calendar=fitted.calendar,
-        drivers=drivers,
         states=states,
         level=level,
         recurrence=recurrence,

@@ -19,7 +19,6 @@ from qlstm_tf.detectors._auto.norm._clock_change import (
 )
 from qlstm_tf.detectors._auto.norm._course import Course
 from qlstm_tf.detectors._auto.norm._dates import Dates
-from qlstm_tf.detectors._auto.norm._drivers import Drivers
 from qlstm_tf.detectors._auto.norm._hours import Hours
 from qlstm_tf.detectors._auto.norm._level import Level, lasting_unrest
 from qlstm_tf.detectors._auto.norm._recurrence import Recurrence
@@ -50,7 +49,6 @@ class Normal(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Norm(Part):
     calendar: Calendar | None
-    drivers: Drivers | None
     states: States | None
     level: Level
     recurrence: Recurrence | None
@@ -225,8 +223,6 @@ class Norm(Part):
 
     def _explained(self, reading: Reading, memory: Memory) -> tf.Tensor:
         value, explained = tf.convert_to_tensor(reading.value), tf.identity(reading.explained)
-        if self.drivers is not None:
-            explained += self.drivers.effect(value)
         if self.states is not None:
             explained += self.states.nearest(value - explained, memory)
         return explained

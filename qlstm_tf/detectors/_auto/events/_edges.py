@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from qlstm_tf._common._runs import runs
-from qlstm_tf.detectors._auto import _deviation
-from qlstm_tf.detectors._auto._forecast import LAGS
 from qlstm_tf.detectors._auto._grades import CLEAR, GROSS, NOTABLE
-from qlstm_tf.detectors._auto._usual import Usual
+from qlstm_tf.detectors._auto.evidence import _deviation
+from qlstm_tf.detectors._auto.evidence._forecast import LAGS
+from qlstm_tf.detectors._auto.evidence._usual import Usual
 
 # A row belongs to a fault if it lies half as far out as the fault, or else this many deviations.
 _FAR_ENOUGH = 3.0
@@ -18,25 +18,24 @@ _PATIENCE = 4
 _SUDDEN = 2.3
 # A jump and its return make one fault if they lie no further apart than this.
 _LONGEST_PLATEAU = 128
-# Broad evidence has no edges, so a fault is where it is above such a share of its peak.
-_PEAK_SHARE, _SHOULDER_SHARE = 0.6, 0.45
+# Broad evidence has no edges, so a fault is where it is above this share of its peak.
+_PEAK_SHARE = 0.6
 # Turns the fourth root of an oddness into a surprise: 3 passes a usual threshold, and 12 alerts.
 _PATTERN_GAIN = 3.0
-# The strength of an event that is flagged, and does not alert.
-_MILD = 5.3
 
 
 class Stretch(NamedTuple):
     start: int
     stop: int
     strength: float
-    cause: str  # "deviation", "jump", "noise", "pattern", "stuck" or "silence"
+    cause: str  # "deviation", "jump", "noise", "pattern", "damage", "stuck" or "silence"
+    is_news: bool = True
 
 
 def by_row(stretches: list[Stretch], rows: int) -> np.ndarray:
     """The strength of the strongest stretch that holds each row, or 0."""
     strength = np.zeros(rows)
-    for start, stop, level, _ in stretches:
+    for start, stop, level, *_ in stretches:
         strength[start:stop] = np.maximum(strength[start:stop], level)
     return strength
 
@@ -61,7 +60,7 @@ def deviations(scores: np.ndarray, surprise: np.ndarray, usual: Usual) -> list[S
                     strength = max(strength, min((sign * signed[start:stop]).max(), GROSS))
                     found.append(Stretch(start, stop, strength, "deviation"))
                     reached = stop
-        for start, stop, strength, _ in found:
+        for start, stop, strength, *_ in found:
             if (strength > CLEAR and stop - start < 2 * span) or strength > GROSS:
                 rest[start:stop], is_taken[start:stop] = usual.centre[0], True
     return found
@@ -135,7 +134,7 @@ def jumps(
         echo[:] = np.maximum(echo, height * np.maximum(1.5 * 0.8 ** np.arange(LAGS), 0.6))
 
     is_known = np.zeros(len(error), bool)
-    for first, last, strength, _ in known:
+    for first, last, strength, *_ in known:
         if strength > GROSS:
             is_known[first:last] = True
             explain(first + 1, last, 2 * np.abs(residual[first:last][-LAGS:]).max())
@@ -184,17 +183,6 @@ def noisy(sizes: np.ndarray, surprise: np.ndarray, span: int) -> list[Stretch]:
     return found
 
 
-def strained(surprise: np.ndarray, is_explained: np.ndarray) -> list[Stretch]:
-    """The upper part of each peak, unless sharper evidence has found a fault beneath it."""
-    found = []
-    for first, last in runs(surprise > NOTABLE):
-        if not is_explained[first:last].any():
-            strength = surprise[first:last].max()
-            rows = first + np.flatnonzero(surprise[first:last] > _PEAK_SHARE * strength)
-            found.append(Stretch(rows[0], rows[-1] + 1, strength, "pattern"))
-    return found
-
-
 def patterns(oddness: np.ndarray, rank: np.ndarray) -> list[Stretch]:
     """The highest peaks of the `rank` at which this channel's windows are odd."""
     found = []
@@ -203,10 +191,3 @@ def patterns(oddness: np.ndarray, rank: np.ndarray) -> list[Stretch]:
         if strength > NOTABLE:
             found.append(Stretch(start, stop, strength, "pattern"))
     return found
-
-
-def strangest(rank: np.ndarray) -> Stretch:
-    """The highest peak of the `rank` with its shoulders, as a fault too mild to alert."""
-    peaks = runs(rank >= _SHOULDER_SHARE * rank.max())
-    start, stop = peaks[np.searchsorted(peaks[:, 1], rank.argmax(), side="right")]
-    return Stretch(start, stop, _MILD, "pattern")

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ import tensorflow as tf
 
 from qlstm_tf.detectors._auto._maths import FINEST, bounded, flag, robust_regression
 from qlstm_tf.detectors._auto._part import Part, Weight
-from qlstm_tf.detectors._auto._relations import RELATION_SPAN
+from qlstm_tf.detectors._auto._series import joined
 from qlstm_tf.detectors._auto.norm._norm import Normal
 from qlstm_tf.detectors._auto.norm._spread import STEP_SIGMAS
 from qlstm_tf.detectors._auto.readings._clock import Moment
@@ -44,6 +45,7 @@ _GROWTHS = np.linspace(0, 1, 5)
 # After several, a share of that fades slowly, as the gap stays among the lags.
 _LONGEST_GAP, _LASTING_SHARE = 8.0, 0.6
 _RECOVERY = np.array([0.85, 0.955], np.float32)
+View = tuple[Reading, Normal, Moment, Readings]
 
 
 class Miss(NamedTuple):
@@ -115,26 +117,26 @@ class Forecast(Part):
         return Miss(error, linear.scale * tf.sqrt(variance + tf.square(linear.uncertainty)))
 
     @classmethod
-    def fit_linear(
-        cls, reading: Reading, normal: Normal, moment: Moment, readings: Readings, typical: Weight
-    ) -> "Forecast":
+    def fit_linear(cls, view: View, runs: list[slice], typical: Weight) -> "Forecast":
+        reading, normal, _, readings = view
+        age = np.concatenate([np.arange(run.stop - run.start) for run in runs])
         rows, channels = reading.value.shape
-        lags = int(np.clip(rows // _ROWS_A_LAG, 1, LAGS))
+        lags = int(np.clip(min(rows // _ROWS_A_LAG, age.max() // 2), 1, LAGS))
         coefficients, drift, noise, move = np.zeros((2, channels, LAGS)), *np.ones((3, 2, channels))
         for which in range(2):
-            steps = np.diff(reading.value - which * normal.fixed, axis=0)
+            steps = np.diff(reading.value - which * normal.fixed, axis=0)[age[1:] > 0]
             move[which] = np.abs(readings.wrapped(steps)).mean(axis=0) + FINEST
         ones, zeros = np.ones(channels), np.zeros(channels)
         blank = cls(None, coefficients, 0 * drift, noise, move, zeros, typical, ones, zeros)
         for which in range(2):
             trial = replace(blank, uses_norm=np.full(channels, which))
-            linear = trial._linear(reading, normal, moment, readings, Memory())
+            linear = trial._by_run(view, runs)
             moves, change = linear.moves.numpy(), linear.change.numpy()
             for c in range(channels):
                 if which and not normal.fixed[:, c].any():
                     coefficients[1, c], drift[1, c], noise[1, c] = coefficients[0, c], 0, np.inf
                     continue
-                chosen = np.flatnonzero(reading.seen[lags:, c]) + lags
+                chosen = np.flatnonzero(reading.seen[:, c] * (age >= lags))
                 chosen = chosen[:: len(chosen) // _MOST_EXAMPLES + 1]
                 inputs = moves[chosen, c, -lags:].astype(float)
                 solution = robust_regression(inputs, change[chosen, c])
@@ -145,25 +147,27 @@ class Forecast(Part):
         floor = np.maximum(np.maximum(readings.step, readings.burst) / STEP_SIGMAS, FINEST)
         noise = np.maximum(np.where(np.isfinite(noise), noise, noise[0]), floor)
         even = cls(None, coefficients, drift, noise, move, uses_norm, typical, ones, zeros)
-        linear = even._linear(reading, normal, moment, readings, Memory())
+        linear = even._by_run(view, runs)
         errors, reach = linear.error.numpy(), np.std(_heights(linear.moves), axis=(0, 2))
-        columns = zip(errors.T, (normal.sigma / typical).T, reading.seen.T > 0, strict=True)
+        columns = zip(errors.T, (normal.sigma / typical).T, reading.seen.T * age > 0, strict=True)
         growth, gain = np.transpose([_growth(e[seen], wide[seen]) for e, wide, seen in columns])
         noise = np.maximum(noise * gain, floor)
         return replace(even, growth=growth, noise=noise, reach=np.maximum(reach, floor))
 
     def with_network(
         self,
-        view: tuple[Reading, Normal, Moment, Readings],
+        view: View,
+        runs: list[slice],
         seed: int,
         progress: Callable[[float], None],
     ) -> tuple["Forecast", dict[str, dict[str, list[Any]]]]:
         """Train the PEF-LSTM on the errors of all channels that vary. Also returns its history."""
-        linear = self._linear(*view, Memory())
+        linear = self._by_run(view, runs)
         inputs = self._inputs(linear).numpy().reshape(-1, _STEPS, _PATCH)
         errors = np.clip(linear.error / linear.scale, -30, 30)
         usable = (view[0].seen > 0) & (np.median(np.abs(errors), axis=0) > 0.05)
-        usable[:LAGS] = False
+        for run in runs:
+            usable[run][:LAGS] = False
         cells = np.flatnonzero(usable)
         if len(cells) < _FEWEST_NETWORK_EXAMPLES:
             return self, {}
@@ -181,6 +185,10 @@ class Forecast(Part):
         )
         history = {trained.model.name: trained.history}
         return replace(self, network=Network.of(trained.model)), history
+
+    def _by_run(self, view: View, runs: list[slice]) -> _Linear:
+        parts = [tf.nest.map_structure(itemgetter(run), view[:3]) for run in runs]
+        return joined([self._linear(*part, view[3], Memory()) for part in parts], axis=0)
 
     def _linear(
         self, reading: Reading, normal: Normal, moment: Moment, readings: Readings, memory: Memory
@@ -236,8 +244,8 @@ def _heights(moves: tf.Tensor) -> tf.Tensor:
 
 
 def forecast_floors(channels: int) -> np.ndarray:
-    """The least deviations of the errors, of their mean size, and of the relations' strain."""
-    return np.tile([1, 0.75 / np.sqrt(NOISE_SPAN), 0.75 / np.sqrt(RELATION_SPAN)], (channels, 1))
+    """The least deviations of the errors, and of their mean size."""
+    return np.tile([1, 0.75 / np.sqrt(NOISE_SPAN)], (channels, 1))
 
 
 def _usual_size(errors: np.ndarray) -> float:

@@ -6,7 +6,7 @@ import numpy as np
 import tensorflow as tf
 
 from qlstm_tf.detectors._auto._part import Part, Weight
-from qlstm_tf.detectors._auto._sketch import REACH, SIZE
+from qlstm_tf.detectors._auto.precedent._sketch import REACH, SIZE
 from qlstm_tf.scoring._memory import Memory
 
 # Sketches kept from training for all channels together, and at least for each. Half as many again

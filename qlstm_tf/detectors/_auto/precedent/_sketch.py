@@ -3,6 +3,9 @@
 import numpy as np
 import tensorflow as tf
 
+from qlstm_tf.detectors._auto._maths import flag
+from qlstm_tf.detectors._auto.norm._norm import Normal
+from qlstm_tf.detectors._auto.readings._readings import Reading, Readings
 from qlstm_tf.scoring._memory import Memory
 
 # The fading means reach back over about so many rows, and the swings' sizes over the last number.
@@ -16,12 +19,24 @@ _SWINGS = [_STEP, _STEP - _LAST_STEP, _LEADS[1], _LEADS[3]]
 _MIXTURES = np.transpose([*_MEANS, *_BANDS, *_SWINGS])
 
 SIZE = _MIXTURES.shape[1]
-LONG_MEAN = len(_MEANS) - 1
 # The rows that a sketch mostly rests on.
 REACH = 48
 
 
-def sketch(signals: tf.Tensor, has_past: tf.Tensor, memory: Memory) -> tf.Tensor:
+def sketches_of(
+    reading: Reading, normal: Normal, residual: tf.Tensor, readings: Readings, memory: Memory
+) -> tf.Tensor:
+    """`[rows, 2, channels, SIZE]`: of the reading less the norm's fixed part, and the residual."""
+    free = memory.hold("free", reading.seen, reading.value - normal.fixed)
+    signals = tf.stack([free, residual * normal.sighted], axis=1)
+    if readings.has_angles:
+        # A vane may point anywhere, and its seam is no step.
+        signals *= flag(readings.turn == 0)
+    has_past = memory.delay("had_value", memory.fading_max("has_value", 1.0, reading.seen), 1)
+    return _sketch(signals, has_past[:, None, :, None], memory)
+
+
+def _sketch(signals: tf.Tensor, has_past: tf.Tensor, memory: Memory) -> tf.Tensor:
     """From `[rows, ...]` to `[rows, ..., SIZE]`: two means, five bands, and four swings' sizes.
 
     A band is the difference of two neighbouring means. `has_past` is 0 at the first row.

@@ -4,14 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qlstm_tf.detectors._auto import _deviation
 from qlstm_tf.detectors._auto._maths import FINEST
-from qlstm_tf.detectors._auto._model import Series
+from qlstm_tf.detectors._auto._model import Model
 from qlstm_tf.detectors._auto._part import Part, Weight
-from qlstm_tf.detectors._auto._ranking import Reference
-from qlstm_tf.detectors._auto._usual import Sample, Usual
-from qlstm_tf.detectors._auto.norm._norm import Norm, Normal
-from qlstm_tf.detectors._auto.readings._readings import Readings
+from qlstm_tf.detectors._auto._series import Series
+from qlstm_tf.detectors._auto.evidence import _deviation
+from qlstm_tf.detectors._auto.evidence._usual import Sample, Usual
+from qlstm_tf.detectors._auto.norm._norm import Normal
+from qlstm_tf.detectors._auto.precedent._precedent import Precedent
+from qlstm_tf.detectors._auto.precedent._ranking import Reference
 
 # A long mean of so many deviations marks a fault that may fill too many rows to stand apart.
 _LASTING = 3.5
@@ -19,16 +20,16 @@ _LASTING = 3.5
 
 @dataclass(frozen=True, eq=False)
 class Hindsight(Part):
-    """What `fit` found usual. While it is finding out, the first two are None."""
+    """What `fit` found usual. While it is finding out, the first three are None."""
 
     deviation: Usual | None
     forecast: Usual | None
+    precedent: Precedent | None
     reference: Reference
     screens: bool
     rows: int  # in the training series
     window: int  # rows in the window whose pattern is judged
-    loose_rhythms: Weight  # [channels]: the rows between beats that the norm does not hold, or 0
-    discounts: Weight  # [channels]; see `_near_misses`
+    loose_rhythms: Weight  # [views]: the rows between beats that the norm does not hold, or 0
 
     def is_training(self, swings: np.ndarray) -> bool:
         """Whether these are the training rows, the last of which are the reference."""
@@ -41,13 +42,12 @@ class Hindsight(Part):
         )
 
 
-def deviation_sample(
-    series: Series, normal: Normal, norm: Norm, readings: Readings, learns: bool
-) -> tuple[np.ndarray, Sample]:
+def deviation_sample(model: Model, series: Series, normal: Normal) -> tuple[np.ndarray, Sample]:
     """The standard scores, and their means at each span."""
+    readings = model.by_view(model.readings)
     scores = readings.wrapped(series.values - normal.expected) / normal.sigma
     means = np.stack([_deviation.centred(scores, span) for span in _deviation.SPANS], axis=2)
     # A swing that the norm cannot place is on one side of it for long.
     means[..., 1:] *= normal.sighted[..., None]
-    floors = _deviation.floors(readings, norm.spread.typical, learns)
+    floors = _deviation.floors(readings, model.levels.typical, model.learns)
     return scores, Sample(means, floors, _deviation.SPANS, np.abs(means[..., -1]) > _LASTING)

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import ndimage
 
 from qlstm_tf.detectors._auto._maths import bridged
-from qlstm_tf.detectors._auto._neighbours import Describe, distances, shapes, summaries
 from qlstm_tf.detectors._auto._part import Part, Weight
+from qlstm_tf.detectors._auto.precedent._neighbours import Describe, distances, shapes, summaries
 
 _SIZES = (16, 32, 64, 128, 256, 512)
 # Windows that a channel is compared with: fewer when it is one of many.

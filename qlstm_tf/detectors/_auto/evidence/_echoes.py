@@ -3,24 +3,23 @@
 import numpy as np
 import tensorflow as tf
 
-from qlstm_tf.detectors._auto._forecast import NOISE_SPAN
+from qlstm_tf.detectors._auto._controls import Controls
 from qlstm_tf.detectors._auto._grades import CLEAR, FLAGGED, GROSS
 from qlstm_tf.detectors._auto._maths import flag
-from qlstm_tf.detectors._auto._model import Model
-from qlstm_tf.detectors._auto._observation import JUMP, NOISE, Observation
 from qlstm_tf.detectors._auto._part import Weight
-from qlstm_tf.detectors._auto._sketch import REACH
-from qlstm_tf.detectors._auto._usual import PEAK
+from qlstm_tf.detectors._auto.evidence._forecast import NOISE_SPAN
+from qlstm_tf.detectors._auto.evidence._observation import JUMP, NOISE, Observation
+from qlstm_tf.detectors._auto.evidence._usual import PEAK
 from qlstm_tf.scoring._memory import Memory
 
 # The means from this one on are long, and their echo fades at about this rate.
 _LONG, _SHOWN_FADE = 3, 0.98
 # Rows for which the kinds from the noise on would report again a fault that has ended. The
 # strangeness may take longer, so its count starts only once it is ordinary again.
-_ECHO_ROWS = np.array([2 * NOISE_SPAN, 0, REACH], np.float32)
+_ECHO_ROWS = np.array([2 * NOISE_SPAN] * 2, np.float32)
 # A long mean flags many rows for each false alarm, and so does the noise: they count for less.
 _SPAN_WEIGHTS = np.array([[1], [0.95], [0.85], [0.75], [0.65]], np.float32)
-_OTHER_WEIGHTS = np.array([0.8, 1, 0.75], np.float32)
+_OTHER_WEIGHTS = np.array([0.8, 0.75], np.float32)
 # A jump's return is no second fault for about a hundred rows.
 _RETURN_MARGIN, _RETURN_FADE = 1.5, 0.997
 # A step back of so many usual errors is that return.
@@ -32,7 +31,8 @@ def fresh_jumps(
 ) -> tf.Tensor:
     """The surprise of each rise and fall that is not the return from an earlier one."""
     jump = surprises[:, :, JUMP]
-    step = (seen.swing - memory.delay("last_swing", seen.swing, 1)) / seen.miss.scale
+    swing = seen.reading.value - seen.normal.fixed - seen.normal.level
+    step = (swing - memory.delay("last_swing", swing, 1)) / seen.miss.scale
     keep = _RETURN_FADE * flag(tf.stack([-step, step], axis=2) < _RETURN_STEP)
 
     def without_returns(name: str, earlier: tf.Tensor) -> tf.Tensor:
@@ -47,24 +47,29 @@ def fresh_jumps(
 
 
 def strongest(
-    model: Model, surprises: tf.Tensor, jump: tf.Tensor, is_judged: tf.Tensor, memory: Memory
-) -> tuple[tf.Tensor, tf.Tensor]:
-    """The highest surprise among the kinds and directions that count; and among the short kinds."""
-    means = surprises[:, :, :JUMP] * (_SPAN_WEIGHTS if model.learns else 1)
+    surprises: tf.Tensor,
+    jump: tf.Tensor,
+    is_judged: tf.Tensor,
+    controls: Controls,
+    learns: bool,
+    memory: Memory,
+) -> tf.Tensor:
+    """The highest surprise among the kinds and directions that count."""
+    means = surprises[:, :, :JUMP] * (_SPAN_WEIGHTS if learns else 1)
     short, long = (
         tf.reduce_max(part, axis=2) for part in (means[:, :, :_LONG], means[:, :, _LONG:])
     )
     # A long mean goes on showing a fault that a short one has shown beyond doubt.
     shown = memory.fading_max("shown", _SHOWN_FADE, short * flag(short > GROSS))
-    sharp = tf.reduce_max(tf.maximum(short, jump) * model.controls.sides, axis=2)
-    lasting = tf.reduce_max(long * flag(long > shown) * model.controls.sides, axis=2)
+    sharp = tf.reduce_max(tf.maximum(short, jump) * controls.sides, axis=2)
+    lasting = tf.reduce_max(long * flag(long > shown) * controls.sides, axis=2)
     directed = tf.maximum(sharp, lasting)
 
     # A window that holds a fault already found, or a gap, would report it again.
     others = surprises[:, :, NOISE:, 0]
     is_clear = is_judged * flag(directed < FLAGGED)
     lingers = memory.fading_max("lingers", flag(others[..., -1] > PEAK), 1 - is_clear)
-    counts = tf.stack([is_clear, is_clear, 1 - lingers], axis=2)
+    counts = tf.stack([is_clear, 1 - lingers], axis=2)
     is_new = flag(memory.recur("clear", counts, counts) >= _ECHO_ROWS)
     others = tf.reduce_max(_OTHER_WEIGHTS * others * is_new, axis=2)
-    return tf.maximum(directed, others * model.controls.two_sided), sharp
+    return tf.maximum(directed, others * controls.two_sided)

@@ -6,7 +6,7 @@ import tensorflow as tf
 from qlstm_tf.detectors._auto._grades import GROSS
 from qlstm_tf.detectors._auto._maths import bounded, centred_mean
 from qlstm_tf.detectors._auto._part import Weight
-from qlstm_tf.detectors._auto._usual import PEAK
+from qlstm_tf.detectors._auto.evidence._usual import PEAK
 from qlstm_tf.detectors._auto.norm._spread import STEP_SIGMAS
 from qlstm_tf.detectors._auto.readings._readings import Readings
 from qlstm_tf.scoring._memory import Memory

@@ -20,10 +20,11 @@ def subdued(surprise: Weight) -> tf.Tensor:
     return plain * share * tf.square(share) + tf.math.log(surprise - plain + 1)
 
 
-def ordered(sharp: tf.Tensor, strange: tf.Tensor) -> tf.Tensor:
-    """`sharp` is each row's highest subdued surprise, and `strange` is `[rows, channels]`."""
-    broad = strange[:, 0]
+def ordered(surprise: tf.Tensor, strange: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+    """From two `[rows, channels]` to the score of each row, and of each channel."""
+    sharp, broad = subdued(surprise), strange
     if strange.shape[1] > 1:
-        broad = tf.sqrt(tf.reduce_mean(tf.square(strange), axis=1))
+        broad = tf.sqrt(tf.reduce_mean(tf.square(strange), axis=1, keepdims=True))
+    own = sharp + ramp(sharp, FLAGGED, _FULLY_ADDED) * (_BROAD_WEIGHT * broad)
     filler = _CEILING * broad / (broad + _HALF_STRANGE)
-    return tf.maximum(sharp, filler) + ramp(sharp, FLAGGED, _FULLY_ADDED) * (_BROAD_WEIGHT * broad)
+    return tf.reduce_max(tf.maximum(own, filler), axis=1), own

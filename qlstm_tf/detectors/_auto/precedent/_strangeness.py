@@ -1,13 +1,12 @@
 """Broad evidence as rows arrive: novel patterns, and rows that have strayed for a while."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 import tensorflow as tf
 
-from qlstm_tf.detectors._auto._novelty import Novelty
 from qlstm_tf.detectors._auto._part import Part, Weight
+from qlstm_tf.detectors._auto.precedent._novelty import Novelty
 from qlstm_tf.scoring._memory import Memory
 
 # The least standard deviation of the strangeness.
@@ -22,13 +21,6 @@ _MOST_STRAY = 30.0
 _OF_MEDIAN, _LEAST_UNIT = 0.9, 0.05
 
 
-class Strange(NamedTuple):
-    """`[rows, channels]`, each about 0 for an ordinary row."""
-
-    lately: tf.Tensor  # a mean of logarithms, so that several signs together outweigh a wild one
-    now: tf.Tensor  # the same of this row's novelties alone
-
-
 @dataclass(frozen=True, eq=False)
 class Strangeness(Part):
     novelty: Novelty
@@ -37,9 +29,16 @@ class Strangeness(Part):
 
     @classmethod
     def fit(
-        cls, novelty: Novelty, distances: np.ndarray, strays: tf.Tensor, is_seen: np.ndarray
-    ) -> tuple["Strangeness", Strange]:
-        """`distances` are those of the training rows. Also returns these rows' strangeness."""
+        cls,
+        sketches: np.ndarray,
+        strays: np.ndarray,
+        is_seen: np.ndarray,
+        is_clean: np.ndarray,
+        floors: np.ndarray,
+        learns: bool,
+    ) -> tuple["Strangeness", tf.Tensor]:
+        """Also return the training rows' strangeness."""
+        novelty, distances = Novelty.fit(sketches, is_clean, floors, learns)
         signs = np.concatenate([distances, _lingering(strays, Memory())], axis=1, dtype=np.float32)
         middle, per_unit = np.zeros((2, *signs.shape[1:]))
         for sign, c in np.ndindex(middle.shape):
@@ -52,17 +51,20 @@ class Strangeness(Part):
 
     def of(
         self, sketches: tf.Tensor, strays: tf.Tensor, learns: tf.Tensor, memory: Memory
-    ) -> Strange:
-        """`strays` are `[rows, 2, channels]`: the standard scores of the norm and the forecast."""
+    ) -> tf.Tensor:
+        """Return `[rows, channels]`, about 0 for an ordinary row.
+
+        `strays` are `[rows, 2, channels]`: the standard scores of the norm and the forecast.
+        """
         signs = self.novelty.distances(sketches, learns, memory), _lingering(strays, memory)
         return self._combined(tf.concat(signs, axis=1), memory)
 
-    def _combined(self, signs: tf.Tensor, memory: Memory) -> Strange:
+    def _combined(self, signs: tf.Tensor, memory: Memory) -> tf.Tensor:
         novel, astray = tf.split(tf.nn.relu((signs - self.middle) * self.per_unit), 2, axis=1)
         lately = memory.recur("novelty", 1 - _NOVELTY_SHARE, _NOVELTY_SHARE * novel)
-        logs = tf.math.log(1 + tf.concat([lately, astray, novel], axis=1))
-        lasting, now = tf.split(logs, [len(_WEIGHTS), novel.shape[1]], axis=1)
-        return Strange(tf.reduce_sum(lasting * _WEIGHTS, axis=1), tf.reduce_mean(now, axis=1))
+        # In logarithms, several signs together outweigh a wild one.
+        logs = tf.math.log(1 + tf.concat([lately, astray], axis=1))
+        return tf.reduce_sum(logs * _WEIGHTS, axis=1)
 
 
 def _lingering(strays: tf.Tensor, memory: Memory) -> tf.Tensor:

@@ -1,0 +1,36 @@
+"""The rule of precedent for the stretches that hindsight has found in one view."""
+
+import numpy as np
+
+from qlstm_tf.detectors._auto._grades import OUTAGE
+from qlstm_tf.detectors._auto.events._edges import Stretch
+from qlstm_tf.detectors._auto.precedent._precedent import HABIT, MARGIN, Precedent
+
+
+def precedented(
+    stretches: list[Stretch], sizes: np.ndarray, precedent: Precedent, is_input: np.ndarray
+) -> list[Stretch]:
+    """Weaken what is habit, and mark what is no news. `sizes` are `[rows, SIZES]`."""
+    if not stretches:
+        return []
+    peaks = np.array([sizes[start:stop].max(axis=0) for start, stop, *_ in stretches])
+    before = sizes[[max(found.start - 1, 0) for found in stretches]]
+    # A mean that is fading from an earlier fault says nothing of this one.
+    peaks *= peaks >= before
+    is_away = np.float32([found.cause == "deviation" for found in stretches])
+    novelty = precedent.held_to(peaks, is_away, is_input)
+    judged = []
+    for found, most, is_news in zip(
+        stretches, *map(np.asarray, (novelty.most_surprise, novelty.is_news)), strict=True
+    ):
+        if found.cause in ("silence", "stuck"):
+            found = found._replace(is_news=_like_outages(found, stretches) < HABIT)
+        elif found.cause != "pattern":
+            found = found._replace(strength=min(found.strength, float(most)), is_news=bool(is_news))
+        judged.append(found)
+    return judged
+
+
+def _like_outages(outage: Stretch, stretches: list[Stretch]) -> int:
+    least = (outage.strength - OUTAGE) - np.log(MARGIN)
+    return sum(o.cause == outage.cause and o.strength - OUTAGE >= least for o in stretches)

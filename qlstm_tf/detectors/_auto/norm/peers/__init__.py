@@ -1,0 +1,1 @@
+"""The part of a norm that comes from the other channels."""

@@ -1,0 +1,186 @@
+"""Fitting a `Regression`: for each target, the terms and the ridge that suit rows left out."""
+
+from collections.abc import Sequence
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from qlstm_tf._common._runs import runs
+from qlstm_tf.detectors._auto._maths import FINEST
+from qlstm_tf.detectors._auto.norm.peers._regression import LAGS, Regression, Terms
+from qlstm_tf.scoring._memory import Memory
+
+# A response may bend in so many places, as a turbine's power does at its rating.
+_BENDS = 6
+# Each fit leaves out two whole stretches, since neighbouring rows would vouch for each other.
+FOLDS = 3
+# In units of each input's variance.
+_RIDGES = (1e-1, 3e-3, 1e-4)
+# More terms, or a weaker ridge, must cut the error to this share.
+_BETTER = 0.97
+# The richest terms that leave so many rows for each, and are few enough to fit in a second or so.
+_ROWS_A_TERM, _MOST_TERMS, _MOST_ROWS = 6, 600, 12_000
+# A fault is a stretch, of this share of the rows, whose errors are so many times the usual ones.
+# Errors that are large in more than so many places belong to a hard regime, and must be learned.
+_STRETCH, _FAULT, _MOST_FAULTS = 1 / 30, 3.0, 3
+# Each round of screening shows more of them, but what fills over this share is the machine's nature.
+_SCREENINGS, _MOST_SCREENED = 3, 0.4
+# So is a single row a fault, if its error is this many times what one in a hundred reaches.
+_WILD = 4.0
+# No line is trusted to less than this share of a channel's spread.
+FINEST_ERROR = 0.01
+
+
+class Target(NamedTuple):
+    channel: int
+    hidden: tuple[int, ...]  # the channels that it may not be told from, itself included
+
+
+class FittedRegression(NamedTuple):
+    regression: Regression
+    fold: np.ndarray  # [rows, FOLDS]: 1 for the fit that has not seen the row
+    errors: np.ndarray  # [rows, targets], of that fit
+    expected: np.ndarray  # by that fit
+    is_sound: np.ndarray  # [rows]: those that were fitted on
+    shares: np.ndarray  # [inputs, targets]: the deviation of what each input adds
+    gains: np.ndarray  # [inputs, targets]: how far an error in the input moves the target
+
+
+def fit_regression(
+    value: np.ndarray,
+    elapsed: np.ndarray,
+    usable: np.ndarray,
+    inputs: list[int],
+    targets: Sequence[Target],
+    screens: bool,
+) -> FittedRegression:
+    """`value` is `[rows, channels]` without gaps, and `usable` marks the rows to learn from."""
+    terms = _richest_terms(value[usable], inputs)
+    table = np.asarray(terms.of(value, elapsed, Memory()))
+    wanted = value[:, [target.channel for target in targets]]
+    hidden = np.array([np.isin(inputs, target.hidden) for target in targets])
+    part = np.minimum(2 * FOLDS * np.cumsum(usable) // usable.sum(), 2 * FOLDS - 1) % FOLDS
+    bends, count = len(terms.bends.T), table.shape[2]
+    lags = list(range(1 + bends, count))[: len(LAGS)]
+    plain = [0, *lags]
+    choices = [*dict.fromkeys(map(tuple, ([0], plain, [*range(1 + bends), *lags], range(count))))]
+
+    def errors_of(slopes: np.ndarray, offsets: np.ndarray, fold: np.ndarray) -> np.ndarray:
+        fits = table.reshape(len(table), -1) @ slopes.reshape(len(slopes), -1)
+        fits = fits.reshape(len(table), FOLDS, -1) + offsets
+        return np.asarray(wanted - fits[np.arange(len(table)), fold])
+
+    is_sound = usable
+    for _ in range(_SCREENINGS * screens):
+        rough = _Moments(table, wanted, part, is_sound).best(hidden, choices[:3][-1:], _RIDGES[1:])
+        # Rare conditions can be learned and faults cannot, so a fit that has seen the row judges it.
+        was_sound, is_sound = (
+            is_sound,
+            _without_faults(errors_of(*rough, (part + 1) % FOLDS), usable, is_sound),
+        )
+        if np.mean(was_sound != is_sound) < 0.01:
+            break
+    slopes, offsets = _Moments(table, wanted, part, is_sound).best(hidden, choices, _RIDGES)
+
+    mean = slopes.mean(axis=1).reshape(len(inputs), count, -1)
+    sample = table[is_sound][:: is_sound.sum() // 2000 + 1]
+    shares = np.stack([(sample[:, i] @ mean[i]).std(axis=0) for i in range(len(inputs))])
+    # The steepest of the slopes between the bends.
+    gains = np.abs(np.cumsum(mean[:, : 1 + bends], axis=1)).max(axis=1)
+    inertia = np.zeros((len(LAGS), len(targets)))
+    for k in range(len(lags)):
+        own = slice(lags[k], None, len(LAGS))
+        inertia[k] = np.tensordot(sample[:, :, own], mean[:, own], 2).var(axis=0)
+    regression = Regression(terms, slopes, offsets, inertia)
+    fold = np.eye(FOLDS, dtype=np.float32)[part]
+    errors = np.float32(errors_of(slopes, offsets, part))
+    return FittedRegression(regression, fold, errors, wanted - errors, is_sound, shares, gains)
+
+
+def _richest_terms(value: np.ndarray, inputs: list[int]) -> Terms:
+    room = min(len(value) / _ROWS_A_TERM, _MOST_TERMS) / len(inputs)
+    bends = np.array([_bends(value[:, c]) for c in inputs])
+    for count, lagged in (_BENDS, 1 + _BENDS), (_BENDS, 1), (0, 1):
+        if 1 + count + lagged * len(LAGS) <= room:
+            return Terms(inputs, lagged, bends[:, :count])
+    return Terms(inputs, 0, bends[:, :0])
+
+
+def _bends(channel: np.ndarray) -> np.ndarray:
+    """Spread evenly over both the rows and the range, as most rows may lie at rest."""
+    inner = np.sort(channel)[len(channel) // 200 : -1 - len(channel) // 200]
+    both = np.r_[inner, np.linspace(inner[0], inner[-1], len(inner))]
+    return np.asarray(np.quantile(both, np.arange(1, _BENDS + 1) / (_BENDS + 1)))
+
+
+def _without_faults(errors: np.ndarray, usable: np.ndarray, is_sound: np.ndarray) -> np.ndarray:
+    sizes = np.abs(errors[usable] - np.median(errors[is_sound], axis=0))
+    reach = np.maximum(np.quantile(sizes, 0.99, axis=0), FINEST)
+    is_wild = (sizes > _WILD * reach).any(axis=1)
+    span = int(max(_STRETCH * len(sizes), LAGS[-1]))
+    sizes = ndimage.uniform_filter1d(np.minimum(sizes, _WILD * reach), span, axis=0)
+    sizes /= np.maximum(np.median(sizes[is_sound[usable]], axis=0), FINEST_ERROR)
+    is_rare = [
+        len(runs(ndimage.maximum_filter1d(own > _FAULT, span))) <= _MOST_FAULTS for own in sizes.T
+    ]
+    worst = (sizes * is_rare).max(axis=1)
+    kept = usable.copy()
+    kept[usable] = ~is_wild & (worst <= max(_FAULT, np.quantile(worst, 1 - _MOST_SCREENED)))
+    return kept
+
+
+class _Moments:
+    """The sums of products of each fold's rows, from which any ridge regression follows."""
+
+    def __init__(
+        self, table: np.ndarray, wanted: np.ndarray, part: np.ndarray, rows: np.ndarray
+    ) -> None:
+        chosen = np.flatnonzero(rows)[:: rows.sum() // _MOST_ROWS + 1]
+        _, self._inputs, self._count = table.shape
+        units = np.repeat(np.maximum(table[chosen, :, 0].std(axis=0), FINEST), self._count)
+        both = np.column_stack([table[chosen].reshape(len(chosen), -1) / units, wanted[chosen]])
+        self._centre, self._units = both.mean(axis=0, dtype=float), units
+        both = np.column_stack([both - self._centre, np.ones(len(both))])
+        self._sums = [(own := both[part[chosen] == k]).T @ own for k in range(FOLDS)]
+
+    def best(
+        self, hidden: np.ndarray, choices: Sequence[Sequence[int]], ridges: Sequence[float]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the slopes and the offsets. `hidden` is `[targets, inputs]`."""
+        terms, targets = len(self._units), len(hidden)
+        best, least = np.zeros((FOLDS, terms + targets + 1, targets)), np.full(targets, np.inf)
+        for choice, ridge in product(choices, ridges):
+            contrasts = np.array([self._solved(k, hidden, choice, ridge) for k in range(FOLDS)])
+            squares = [
+                (sums @ c * c).sum(axis=0) for sums, c in zip(self._sums, contrasts, strict=True)
+            ]
+            error = np.sqrt(np.abs(squares)).sum(axis=0)
+            is_better = error < _BETTER * least
+            best[..., is_better], least[is_better] = contrasts[..., is_better], error[is_better]
+        slopes = -best[:, :terms]
+        offsets = self._centre[terms:] - best[:, -1] - self._centre[:terms] @ slopes
+        return np.float32(slopes.transpose(1, 0, 2) / self._units[:, None, None]), offsets
+
+    def _solved(
+        self, k: int, hidden: np.ndarray, choice: Sequence[int], ridge: float
+    ) -> np.ndarray:
+        """What turns a row of terms, targets and 1 into each target's error, without fold `k`."""
+        sums = sum(self._sums) - self._sums[k]
+        means = sums[-1] / max(sums[-1, -1], 1)
+        covariance = sums / max(sums[-1, -1], 1) - np.outer(means, means)
+        used = (np.arange(self._inputs)[:, None] * self._count + choice).ravel()
+        targets = len(self._units) + np.arange(len(hidden))
+        precision = np.linalg.inv(covariance[np.ix_(used, used)] + ridge * np.eye(len(used)))
+        slopes = precision @ covariance[np.ix_(used, targets)]
+        # One inverse serves all targets: holding the hidden terms at 0 is a small correction.
+        for t, marks in enumerate(hidden):
+            out = np.flatnonzero(np.repeat(marks, len(choice)))
+            pull = np.linalg.solve(precision[np.ix_(out, out)], slopes[out, t])
+            slopes[:, t] -= precision[:, out] @ pull
+            slopes[out, t] = 0
+        contrasts = np.zeros((len(sums), len(hidden)))
+        contrasts[used], contrasts[targets] = -slopes, np.eye(len(hidden))
+        contrasts[-1] = -means @ contrasts
+        return contrasts

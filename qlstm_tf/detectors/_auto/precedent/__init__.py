@@ -1,0 +1,1 @@
+"""Step 4: has this channel done something like this before?"""

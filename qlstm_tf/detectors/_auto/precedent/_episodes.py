@@ -1,0 +1,72 @@
+"""The largest episodes that a channel has had, in each of several sizes.
+
+An episode lasts for as long as a size stays near its peak, so a long fault counts once. Time
+goes by in blocks of rows.
+"""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import tensorflow as tf
+
+from qlstm_tf.detectors._auto._maths import flag
+from qlstm_tf.scoring._memory import Memory
+
+BLOCK = 16
+# An episode is over when a whole block stays under this share of its peak.
+OVER = 0.6
+# As rows arrive so many are kept, and their sizes halve in so many rows.
+KEPT, _HALF_LIFE = 16, 16_000
+_FADE = 0.5 ** (BLOCK / _HALF_LIFE)
+
+
+def largest_before(
+    sizes: tf.Tensor,
+    learns: tf.Tensor,
+    summary: Callable[[tf.Tensor], list[tf.Tensor]],
+    memory: Memory,
+) -> list[tf.Tensor]:
+    """For each row, the `summary` of the episodes before its block. `sizes` are not negative.
+
+    It gets `[n, 1 + KEPT, ...]`: the episode that is going on, and the largest past ones, falling.
+    """
+    ends = (memory.count("place", learns, float(BLOCK)) == 0) & (learns > 0)
+    goes_on = 1 - memory.delay("ended", flag(ends), 1)
+    peaks = memory.fading_max(
+        "peak", tf.reshape(goes_on, [-1] + [1] * (len(sizes.shape) - 1)), sizes
+    )
+    line, places = memory.digest("episodes", ends, peaks, 1 + KEPT, _after_block)
+    found = summary(line)
+    return found if places is None else [tf.gather(each, places) for each in found]
+
+
+def _after_block(kept: tf.Tensor, peak: tf.Tensor) -> tf.Tensor:
+    going_on, past = kept[:1], kept[1:] * _FADE
+    over = going_on * flag(peak < OVER * going_on)
+    return tf.concat([tf.maximum(going_on - over, peak), _with(past, over)], axis=0)
+
+
+def few_outages(lengths: tf.Tensor, count: int, memory: Memory) -> tf.Tensor:
+    """For each row, the shortest of the `count` longest outages before. They are 1 or longer."""
+    before = memory.delay("outage", lengths, 1)
+    over = before * flag((before >= 1) & (lengths < before))
+    ends = tf.reduce_max(over, axis=[1, 2]) > 0
+    line, places = memory.digest("outages_kept", ends, over, count, _with)
+    return line[:, -1] if places is None else tf.gather(line[:, -1], places)
+
+
+def _with(largest: tf.Tensor, size: tf.Tensor) -> tf.Tensor:
+    """Each place takes the newcomer, or what that pushes down from the place above."""
+    return tf.maximum(largest, tf.minimum(tf.concat([size, largest[:-1]], axis=0), size))
+
+
+def ranked(sizes: np.ndarray, ranks: Sequence[int]) -> np.ndarray:
+    """The same for all episodes of a whole series, none of them faded: `[ranks, ...]`."""
+    peaks = np.maximum.reduceat(sizes, np.arange(0, len(sizes), BLOCK))
+    episodes = np.zeros((len(peaks) + max(ranks), *sizes.shape[1:]), np.float32)
+    going_on = episodes[0].copy()
+    for block, peak in enumerate(peaks):
+        episodes[block] = going_on * (peak < OVER * going_on)
+        going_on = np.maximum(going_on - episodes[block], peak)
+    episodes[-1] = going_on
+    return np.sort(episodes, axis=0)[np.negative(ranks)]

@@ -1,0 +1,122 @@
+"""The rule of precedent: a departure counts as far as it goes beyond the channel's earlier ones.
+
+A departure has many sizes: its mean over one row and over hundreds, and its jump, each upwards and
+downwards; its noise; and its strangeness. It is like earlier ones if it is larger in none of them.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import tensorflow as tf
+
+from qlstm_tf.detectors._auto._grades import NOTABLE
+from qlstm_tf.detectors._auto._maths import FINEST, bounded, flag
+from qlstm_tf.detectors._auto._part import Part, Weight
+from qlstm_tf.detectors._auto.precedent._episodes import KEPT, largest_before, ranked
+from qlstm_tf.scoring._memory import Memory
+
+_SPANS = np.array([1, 4, 16, 64, 256], np.float32)
+# The sizes are the means and the jump upwards, the same downwards, the noise and the strangeness.
+_SIDE = len(_SPANS) + 1
+SIZES = 2 * _SIDE + 2
+_OPPOSITE = [*range(_SIDE, 2 * _SIDE), *range(_SIDE), SIZES - 2, SIZES - 1]
+_IS_MEAN = np.float32(np.r_[[*[1] * len(_SPANS), 0] * 2, 0, 0])
+_IS_HEIGHT = np.float32(np.r_[[*(_SPANS <= 16), 1] * 2, 0, 0])
+
+# Three like faults are still faults, so an alert is held against the fourth largest episode. What
+# has come eight times is a habit, and is not even flagged.
+FEW, HABIT = 4, 8
+# An alert is this many times as large as its precedent.
+MARGIN = 1.5
+# In a long series a habit also comes once in so many rows.
+_HABIT_ROWS = 1000
+# A tail, or the opposite side, raises a bar by this factor at most. So does being an input.
+_MOST_RAISED = 2.0
+
+
+class Novelty(NamedTuple):
+    """`[rows, views]`: how many times the size of its precedents a departure has."""
+
+    over_habit: tf.Tensor
+    over_few: tf.Tensor
+
+    @property
+    def most_surprise(self) -> tf.Tensor:
+        return NOTABLE * self.over_habit
+
+    @property
+    def is_news(self) -> tf.Tensor:
+        return self.over_few > MARGIN
+
+
+def sizes_of(
+    scores: tf.Tensor, jump: tf.Tensor, unsigned: tf.Tensor, is_input: Weight, memory: Memory
+) -> tf.Tensor:
+    """From standard scores, `[rows, views]`, and the other evidence to `[rows, views, SIZES]`."""
+    shares = 2 / (_SPANS + 1)
+    means = memory.recur("means", 1 - shares, shares * scores[..., None])
+    signed = tf.concat([means, jump[..., None]], axis=2)
+    # A storm may last longer than any before, so of an input only the height counts.
+    counts = tf.maximum(1 - is_input[:, None], _IS_HEIGHT)
+    return tf.nn.relu(tf.concat([signed, -signed, unsigned], axis=2)) * counts
+
+
+@dataclass(frozen=True, eq=False)
+class Precedent(Part):
+    """The sizes, `[views, SIZES]`, that a departure must pass to be flagged and to alert."""
+
+    habit: Weight
+    few: Weight
+
+    @classmethod
+    def fit(cls, sizes: np.ndarray, few: int = FEW) -> "Precedent":
+        """From the episodes of a whole series."""
+        ranks = [max(HABIT, len(sizes) // _HABIT_ROWS), few, KEPT * few // FEW]
+        return cls(*map(np.asarray, _bars(*ranked(sizes, ranks))))
+
+    def novelty(
+        self,
+        sizes: tf.Tensor,
+        is_away: tf.Tensor,
+        learns: tf.Tensor,
+        is_input: Weight,
+        memory: Memory,
+    ) -> Novelty:
+        """As rows arrive. Only those whose `learns` is 1 become precedents."""
+
+        def bars(episodes: tf.Tensor) -> list[tf.Tensor]:
+            habit, few = _bars(episodes[:, HABIT], episodes[:, FEW], episodes[:, KEPT])
+            return [episodes[:, 0], tf.maximum(habit, self.habit), tf.maximum(few, self.few)]
+
+        going_on, *lately = largest_before(sizes, learns, bars, memory)
+        # A mean that is fading from a fault is no news.
+        return Precedent(*lately).held_to(sizes, is_away, is_input, flag(sizes >= going_on))
+
+    def held_to(
+        self, sizes: tf.Tensor, is_away: tf.Tensor, is_input: Weight, is_fresh: Weight = 1.0
+    ) -> Novelty:
+        """`is_away` is 1 where the distance from the norm shows a fault, and then it alone counts."""
+        sizes *= tf.maximum(1 - is_away[..., None], _IS_MEAN)
+        # The weather and the load have no fault but to go far from where they have been.
+        habit = self.habit + is_input[..., None] * (_MOST_RAISED * self.few - self.habit)
+        return Novelty(
+            tf.reduce_max(sizes / (habit + FINEST), axis=-1),
+            tf.reduce_max(sizes * is_fresh / (self.few + FINEST), axis=-1),
+        )
+
+    def of(self, view: int) -> "Precedent":
+        return Precedent(self.habit[view], self.few[view])
+
+    def joined(self, other: "Precedent") -> "Precedent":
+        return Precedent(np.maximum(self.habit, other.habit), np.maximum(self.few, other.few))
+
+
+def _bars(habit: Weight, few: Weight, common: Weight) -> list[tf.Tensor]:
+    """From the sizes of three ranks, `[..., views, SIZES]`, to the two bars."""
+    # The heavier a tail, the further beyond its past the next ordinary episode may lie. And among
+    # many views, one or another is always at its rarest.
+    tail = bounded(few / (common + FINEST), 1.0, _MOST_RAISED)
+    further = tf.exp(tf.math.log(tail) * float(np.log2(4 * few.shape[-2]) / 4))
+    bars = [further * habit, further * few]
+    return [bounded(tf.gather(bar, _OPPOSITE, axis=-1), bar, _MOST_RAISED * bar) for bar in bars]
