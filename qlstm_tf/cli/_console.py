@@ -42,3 +42,8 @@ def plain_warnings() -> Callable[..., None]:
             warn(str(message))
 
     return show
+
+
+def wants_bar(quiet: bool) -> bool:
+    """A bar that redraws itself would only litter a log file."""
+    return not quiet and sys.stderr is not None and sys.stderr.isatty()

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from qlstm_tf.cli._conclusions import control_notes
+from qlstm_tf.cli._console import wants_bar
 from qlstm_tf.cli._normal import add_file_and_normal, check_normal, detector_and_table, input_paths
 from qlstm_tf.cli._options import Subparsers, add_reading_options, positive_integer
 from qlstm_tf.cli._outputs import check_report, print_summary, write_tables
@@ -60,6 +61,7 @@ def detect(args: argparse.Namespace) -> "Result":
     _check_options(args)
     check_outputs(outputs, inputs=input_paths(args))
     detector, table, _ = detector_and_table(args, lambda args, rows: args.train_rows or rows)
+    detector.verbose = wants_bar(args.quiet)
     result = detector.detect(table, hindsight=not args.causal)
     result.notes.extend(control_notes(detector.get_params()))
     _write(result, args)

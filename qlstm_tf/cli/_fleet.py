@@ -6,7 +6,7 @@ import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from qlstm_tf.cli._console import columns, printable, warn
+from qlstm_tf.cli._console import columns, printable, wants_bar, warn
 from qlstm_tf.cli._controls import refuse_with_saved_model
 from qlstm_tf.cli._options import (
     Subparsers,
@@ -141,7 +141,7 @@ def _call(action: Any, args: argparse.Namespace, options: dict[str, Any]) -> "Fl
             workers=args.workers,
             scheduler=args.scheduler,
             worker_timeout=args.worker_timeout,
-            verbose=not args.quiet and sys.stderr is not None and sys.stderr.isatty(),
+            verbose=wants_bar(args.quiet),
             **options,
         )
     failures = list(result.failures.items())

@@ -1,13 +1,12 @@
 """Training a detector for `fit` and `detect`."""
 
 import argparse
-import sys
 from collections.abc import Sequence
 from copy import copy
 from typing import TYPE_CHECKING, Any
 
 from qlstm_tf.cli._conclusions import conclusion_lines, control_notes
-from qlstm_tf.cli._console import say
+from qlstm_tf.cli._console import say, wants_bar
 from qlstm_tf.cli._options import (
     add_detector_options,
     check_threshold_options,
@@ -119,9 +118,7 @@ def train_on_runs(
         in_runs = f" in {len(runs)} runs" if len(runs) > 1 else ""
         say(f"Training {options['method']} on {sum(map(len, runs)):,} rows{in_runs}")
     import_tensorflow(args)
-    # A bar that redraws itself would only litter a log file.
-    has_bar = not args.quiet and sys.stderr is not None and sys.stderr.isatty()
-    detector = make_detector(**options, verbose=has_bar).fit(runs, labels or None)
+    detector = make_detector(**options, verbose=wants_bar(args.quiet)).fit(runs, labels or None)
     detector.verbose = False
     announce_conclusions(detector, args)
     return detector

@@ -40,7 +40,7 @@ class Detector(FittedDetector, ABC):
         threshold: "calibrated" honours that rate, "paper" applies the paper's own rule, and a
             number is used as it is.
         random_state: A seed that repeats the fit.
-        verbose: Whether `fit` draws a progress bar on stderr.
+        verbose: Whether `fit` and long scoring draw a progress bar on stderr.
 
     And learns these attributes:
         threshold_: Rows whose causal score is above it are anomalous.
@@ -97,7 +97,7 @@ class Detector(FittedDetector, ABC):
 
     def _learn_with_progress(self, table: pd.DataFrame, starts: np.ndarray, y: Any) -> Learned:
         seed = int(check_random_state(self.random_state).randint(2**31 - 1))
-        with progress_bar(self._name, self.verbose) as progress:
+        with progress_bar(f"fitting {self._name}", self.verbose) as progress:
             return self._learn(table, starts, y, seed, progress)
 
     def _keep_record(self, learned: Learned, X: Any) -> None:

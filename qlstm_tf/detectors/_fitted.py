@@ -13,6 +13,7 @@ from qlstm_tf._common._arguments import is_finite_number
 from qlstm_tf._result import Result
 from qlstm_tf.detectors._input import as_table, seconds_of
 from qlstm_tf.detectors._model_file import Contents, write_model
+from qlstm_tf.detectors._progress import progress_bar
 from qlstm_tf.detectors._training_data import MOST_ROWS, thin
 from qlstm_tf.errors import InputError
 from qlstm_tf.scoring._calibration import check_rate, warn_if_unsupported
@@ -28,6 +29,8 @@ if TYPE_CHECKING:
 
 TrainingHistory = dict[str, dict[str, list[Any]]]
 _FEWEST_CALIBRATION_ROWS = 20
+# Scoring is often called in a loop, where a bar for each short call would flood the screen.
+_SECONDS_WITHOUT_BAR = 2.0
 
 
 class FittedDetector(BaseEstimator):
@@ -38,6 +41,7 @@ class FittedDetector(BaseEstimator):
 
     false_alarm_rate: float
     threshold: str | float
+    verbose: bool
     _calibrated_rate: float | None
     read_options_: dict[str, Any]
     conclusions_: dict[str, str]
@@ -289,11 +293,12 @@ class FittedDetector(BaseEstimator):
         runner = self._runners.get(graph.hindsight)
         if runner is None or runner.graph.limits != graph.limits:
             runner = self._runners[graph.hindsight] = Runner(graph)
-        seconds = seconds_of(table.index)
-        if before is None:
-            return table, runner.run(table.to_numpy(), fields, None, seconds)
-        seconds = np.concatenate([seconds_of(before.index), seconds])
-        return table, runner.run(table.to_numpy(), fields, before.to_numpy(), seconds)
+        seconds, earlier = seconds_of(table.index), None
+        if before is not None:
+            seconds = np.concatenate([seconds_of(before.index), seconds])
+            earlier = before.to_numpy()
+        with progress_bar("scoring", self.verbose, _SECONDS_WITHOUT_BAR) as progress:
+            return table, runner.run(table.to_numpy(), fields, earlier, seconds, progress)
 
     def __getstate__(self) -> dict[str, Any]:
         state = dict(super().__getstate__())

@@ -1,7 +1,7 @@
 """What a detection method contributes to the scoring graph."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any, ClassVar, NamedTuple
 
@@ -147,6 +147,7 @@ class Method(ABC):
         rows: tuple[np.ndarray, np.ndarray],
         threshold: float,
         fields: Sequence[str],
+        progress: Callable[[float], None],
     ) -> dict[str, np.ndarray]:
         """Return the named readings for a whole series of raw values and their seconds."""
         raise NotImplementedError

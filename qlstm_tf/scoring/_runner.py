@@ -32,6 +32,7 @@ class Runner:
         fields: Sequence[str],
         history: np.ndarray | None = None,
         seconds: np.ndarray | None = None,
+        progress: Callable[[float], None] = lambda share: None,
     ) -> dict[str, np.ndarray]:
         """Return the named fields of the readings for `values`, which follow `history`.
 
@@ -42,7 +43,9 @@ class Runner:
             seconds = np.broadcast_to(np.nan, len(before) + len(values))
         if graph.hindsight and graph.method.reviews:
             rows = np.concatenate([before, values]) if len(before) else values
-            found = graph.method.review(graph.scaling, (rows, seconds), graph.threshold, fields)
+            found = graph.method.review(
+                graph.scaling, (rows, seconds), graph.threshold, fields, progress
+            )
             return {name: column[len(before) :] for name, column in found.items()}
 
         after = np.full((graph.lookahead, values.shape[1]), np.nan)
@@ -61,6 +64,7 @@ class Runner:
                     results[field] = np.empty((len(values), *part.shape[1:]), part.dtype)
                 results[field][max(position, 0) :][: len(part)] = part
             position += len(chunk)
+            progress((len(before) + position) / len(seconds))
         return results
 
     def state_after(self, values: np.ndarray, seconds: np.ndarray, state: State) -> State:

@@ -1,6 +1,6 @@
 """A fitted AutoDetector, as the shared scoring code and the model file see it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -121,6 +121,9 @@ class AutoMethod(Method):
         rows: tuple[np.ndarray, np.ndarray],
         threshold: float,
         fields: Sequence[str],
+        progress: Callable[[float], None],
     ) -> dict[str, np.ndarray]:
         assert self.parts.hindsight is not None
-        return review(self.parts.model, self.parts.hindsight, scaling, rows, threshold, fields)
+        return review(
+            self.parts.model, self.parts.hindsight, scaling, rows, threshold, fields, progress
+        )

@@ -1,6 +1,6 @@
 """From what hindsight has found to scores, flags, alerts and bands, for a series of any length."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -37,6 +37,7 @@ def review(
     rows: tuple[np.ndarray, np.ndarray],
     threshold: float,
     fields: Sequence[str],
+    progress: Callable[[float], None],
 ) -> Arrays:
     """`rows` holds the raw values and their seconds since 1970."""
     values, seconds = rows
@@ -49,7 +50,10 @@ def review(
         part = slice(first, stop + margin)
         series = read_series(values[part], seconds[part], scaling, model.clock, model.readings)
         series = model.explained(series)
-        examined = Examination(model, hindsight, series, stop == len(values)).run()
+        examination = Examination(model, hindsight, series, stop == len(values))
+        progress((2 * start + stop) / 3 / len(values))
+        examined = examination.run()
+        progress(stop / len(values))
         found = _verdicts(model, series, examined, threshold)
         found["band"] = np.asarray(scaling.offsets(found["band"]))
         found["drift"] = found["drift"] * np.float32(scaling.spread)
