@@ -19,6 +19,7 @@ _HOMES = {
     "CalibrationWarning": "errors",
     "InputError": "errors",
     "ModelFileError": "errors",
+    "distributions": "distributions",
     "export": "export",
     "fleet": "fleet",
     "layers": "layers",

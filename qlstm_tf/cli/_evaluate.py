@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 _MEASURED = ("score", "anomaly", "alert")
 _ONLY_FOR_READINGS = {"columns", "exclude", "resample", "keep", "units", "tag_columns"}
-_ONLY_FOR_READINGS |= {"quality_column", "bad_quality"}
+_ONLY_FOR_READINGS |= {"quality_column", "bad_quality", "hold"}
 # Each line of the table: its title, its keys in the measures, and the format of its numbers.
 _LINES = (
     ("VUS-PR", ["vus_pr"], ".3f"),

@@ -1,5 +1,6 @@
 """What was released stays, and nothing else becomes public unnoticed."""
 
+import importlib
 import json
 import pkgutil
 import re
@@ -11,6 +12,10 @@ from project import surface
 import qlstm_tf
 
 DOCS = "".join(page.read_text() for page in (Path(__file__).parents[2] / "docs").glob("*.md"))
+# These only sort private modules. The default detector's lie within a private package.
+STEP_FOLDERS = [
+    f"io.{step}" for step in ("decoding", "layout", "time", "channels", "values", "periods")
+]
 
 
 @pytest.fixture(scope="module")
@@ -29,7 +34,13 @@ def test_released_names_parameters_and_flags_remain(current):
 def test_every_other_module_is_private():
     modules = [module.name for module in pkgutil.walk_packages(qlstm_tf.__path__, "qlstm_tf.")]
     public = {name.removeprefix("qlstm_tf.") for name in modules if "._" not in name}
-    assert public == {*surface.MODULES, "errors", "scoring"}
+    assert public == {*surface.MODULES, "errors", "scoring", *STEP_FOLDERS}
+
+
+@pytest.mark.parametrize("folder", STEP_FOLDERS)
+def test_a_step_folder_offers_no_names(folder):
+    names = vars(importlib.import_module(f"qlstm_tf.{folder}"))
+    assert [name for name in names if not name.startswith("_")] == []
 
 
 def test_every_public_name_and_flag_is_documented(current):
