@@ -13,6 +13,8 @@ FINEST = 1e-3
 MEDIAN_TO_SIGMA = 1.4826
 # A size counts in a mean for so many times what one in 500 reaches, at most.
 _WILD = 10
+# A runtime may divide by a rough reciprocal, and make 10 / 10 less than 1. This factor undoes that.
+ROUND_UP = 1 + 1e-6
 
 
 def robust_sigma(deviations: np.ndarray) -> float:

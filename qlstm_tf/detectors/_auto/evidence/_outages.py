@@ -7,7 +7,7 @@ import numpy as np
 import tensorflow as tf
 
 from qlstm_tf._common._runs import runs
-from qlstm_tf.detectors._auto._maths import FINEST, flag
+from qlstm_tf.detectors._auto._maths import FINEST, ROUND_UP, flag
 from qlstm_tf.detectors._auto._part import Part, Weight
 from qlstm_tf.detectors._auto._series import Series
 from qlstm_tf.scoring._memory import Memory
@@ -76,6 +76,7 @@ class Outages(Part):
         self, lengths: tf.Tensor, bars: Weight, observed: tf.Tensor, patience: Weight
     ) -> Outage:
         """Outages are the `lengths` that pass their `bars`."""
+        lengths *= ROUND_UP
         is_silent, is_stuck = tf.unstack(flag(lengths >= bars), 2, axis=1)
         silent, repeats = tf.unstack(lengths, 2, axis=1)
         # A dead sensor is told once, and then must not hide the others' faults.

@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import tensorflow as tf
 
-from qlstm_tf.detectors._auto._maths import flag
+from qlstm_tf.detectors._auto._maths import ROUND_UP, flag
 from qlstm_tf.scoring._memory import Memory
 
 BLOCK = 16
@@ -49,7 +49,7 @@ def _after_block(kept: tf.Tensor, peak: tf.Tensor) -> tf.Tensor:
 def few_outages(lengths: tf.Tensor, count: int, memory: Memory) -> tf.Tensor:
     """For each row, the shortest of the `count` longest outages before. They are 1 or longer."""
     before = memory.delay("outage", lengths, 1)
-    over = before * flag((before >= 1) & (lengths < before))
+    over = before * flag((before * ROUND_UP >= 1) & (lengths < before))
     ends = tf.reduce_max(over, axis=[1, 2]) > 0
     line, places = memory.digest("outages_kept", ends, over, count, _with)
     return line[:, -1] if places is None else tf.gather(line[:, -1], places)
