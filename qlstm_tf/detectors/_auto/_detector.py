@@ -15,7 +15,7 @@ from qlstm_tf.detectors._base import Detector, Learned
 from qlstm_tf.detectors._input import seconds_of
 from qlstm_tf.errors import InputError
 from qlstm_tf.io._periods import listed_periods
-from qlstm_tf.scoring._auto._method import AutoMethod as Format1Method
+from qlstm_tf.scoring._auto_format_1._method import Format1Method
 from qlstm_tf.scoring._method import Method
 
 _FEWEST_ROWS = 28

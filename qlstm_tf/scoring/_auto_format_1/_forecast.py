@@ -7,7 +7,7 @@ import numpy as np
 import tensorflow as tf
 
 from qlstm_tf.layers._maths import elliot
-from qlstm_tf.scoring._auto._windows import bounded, unseen
+from qlstm_tf.scoring._auto_format_1._windows import bounded, unseen
 from qlstm_tf.scoring._memory import Memory, lagged
 from qlstm_tf.scoring._networks import Weights, run_qlstm
 from qlstm_tf.scoring._scaling import Rows

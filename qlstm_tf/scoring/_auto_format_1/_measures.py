@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import tensorflow as tf
 
-from qlstm_tf.scoring._auto import _forecast, _shapes
-from qlstm_tf.scoring._auto._windows import POINTS, bounded, mean, unseen, windows
+from qlstm_tf.scoring._auto_format_1 import _forecast, _shapes
+from qlstm_tf.scoring._auto_format_1._windows import POINTS, bounded, mean, unseen, windows
 from qlstm_tf.scoring._memory import Memory, lagged
 from qlstm_tf.scoring._networks import Weights
 from qlstm_tf.scoring._scaling import Rows

@@ -6,8 +6,8 @@ import numpy as np
 import tensorflow as tf
 
 from qlstm_tf.scoring._alerts import RECORD_FADE, RECORD_LAG
-from qlstm_tf.scoring._auto._measures import KINDS, Measures, Scales, measure
-from qlstm_tf.scoring._auto._windows import POINTS, bounded
+from qlstm_tf.scoring._auto_format_1._measures import KINDS, Measures, Scales, measure
+from qlstm_tf.scoring._auto_format_1._windows import POINTS, bounded
 from qlstm_tf.scoring._memory import Memory
 from qlstm_tf.scoring._method import Evidence, Method
 from qlstm_tf.scoring._networks import Weights
@@ -22,7 +22,7 @@ _LEAST_THRESHOLD = 0.1
 
 
 @dataclass(frozen=True, eq=False)
-class AutoMethod(Method):
+class Format1Method(Method):
     lags: tuple[int, ...]
     stride: int
     cycle: int

@@ -8,7 +8,7 @@ import functools
 import numpy as np
 import tensorflow as tf
 
-from qlstm_tf.scoring._auto._windows import POINTS, mean
+from qlstm_tf.scoring._auto_format_1._windows import POINTS, mean
 from qlstm_tf.scoring._memory import is_single
 
 # Many rows meet the bank this many shapes at a time, so that the products stay in the cache.
