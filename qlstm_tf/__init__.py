@@ -3,7 +3,7 @@
 from qlstm_tf._common import _keras_registry  # noqa: F401
 from qlstm_tf._common._lazy import lazy_attributes
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 _HOMES = {
     "AutoDetector": "detectors",

@@ -174,11 +174,16 @@ class Stream:
     def load_state(self, path: _Path) -> None:
         """Carry on from a file that `save_state` wrote for this model, at any threshold."""
         saved = _unseal(_STATE, Path(path))
-        if saved["model_id"] != self._model.manifest["model_id"]:
+        manifest = self._model.manifest
+        state = np.frombuffer(base64.b64decode(saved["state"]), "<f4").astype(np.float32)
+        if saved["model_id"] == manifest.get("predecessor", {}).get("model_id"):
+            earlier, state = state, np.zeros(manifest["state_size"], np.float32)
+            for place, source, count in manifest["predecessor"]["copies"]:
+                state[place : place + count] = earlier[source : source + count]
+        elif saved["model_id"] != manifest["model_id"]:
             raise ModelFileError(
                 f"{path} holds the state of another model; remove it to start afresh"
             )
-        state = np.frombuffer(base64.b64decode(saved["state"]), "<f4").astype(np.float32)
         self._progress = (saved["rows"], state)
 
 

@@ -5,6 +5,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from qlstm_tf import detectors
+
 FIXTURES = Path(__file__).parent / "fixtures"
 
 
@@ -25,6 +27,13 @@ def faulty_pump():
     table.iloc[200, 1] += 3
     table.iloc[260:266] = np.nan
     table.iloc[280, 0] = np.inf
+    return table
+
+
+def throttled_pump():
+    """Its flow has been lower for so long that this is the norm."""
+    table = pump(2000, seed=2)
+    table.iloc[300:, 0] -= 8
     return table
 
 
@@ -49,6 +58,29 @@ def plant():
     return table
 
 
+def gearbox():
+    """Three channels that follow a restless load. From row 700 on, one is off within its range."""
+    rng, rows = np.random.default_rng(0), 800
+    load = np.convolve(rng.normal(0, 7, rows), np.ones(2), "same")
+    gains = {"oil": 1, "bearing": 2, "valve": -1}
+    table = pd.DataFrame({name: 50 + k * load + rng.normal(size=rows) for name, k in gains.items()})
+    table.iloc[700:740, 0] += 14
+    return table.round(2)
+
+
+def meter():
+    """One channel that reads too high from row 600 to the end."""
+    values = np.random.default_rng(0).normal(10, 1, 800) + 9 * (np.arange(800) >= 600)
+    return pd.DataFrame({"weight": values}).round(2)
+
+
+def recorded_rows(model):
+    """The rows that the tables beside a saved model are about."""
+    own = model.with_name(f"{model.stem}-input.csv")
+    rows = pd.read_csv(own if own.exists() else model.with_name("input.csv"), index_col=0)
+    return rows if rows.index.dtype == np.int64 else rows.set_axis(pd.to_datetime(rows.index))
+
+
 def record(folder, name, detector, training, rows):
     """Fit and save the detector, and its tables for `rows` without hindsight and with it."""
     # A released file stands for those that users hold, so it is never written again.
@@ -60,17 +92,8 @@ def record(folder, name, detector, training, rows):
         table.to_csv(folder / f"{name}{suffix}.csv", index=False, float_format="%.6g")
 
 
-if __name__ == "__main__":
-    from qlstm_tf.detectors import METHODS, make_detector
-    from qlstm_tf.detectors._model_file import FORMAT_VERSION
-
-    folder = FIXTURES / f"format-{FORMAT_VERSION}"
-    folder.mkdir(exist_ok=True)
+def record_default_detectors(folder):
     shared = {"false_alarm_rate": 0.01, "random_state": 0}
-    faulty_pump().to_csv(folder / "input.csv")
-    for method in METHODS:
-        record(folder, method, make_detector(method, **shared), pump(800), faulty_pump())
-
     controls = {
         "timezone": "Europe/Berlin",
         "kind": {"vane": "angle"},
@@ -79,6 +102,40 @@ if __name__ == "__main__":
         "min_change": {"load": 5},
         "known_periods": ["2024-04-01"],
     }
-    plant().to_csv(folder / "auto-plant-input.csv")
-    detector = make_detector("auto", **shared, **controls)
-    record(folder, "auto-plant", detector, plant()[: 21 * 24], plant())
+    for name, rows, parameters in (
+        ("auto-plant", plant(), controls),
+        ("auto-gearbox", gearbox(), {}),
+        ("auto-meter", meter(), {"learn": False}),
+    ):
+        rows.to_csv(folder / f"{name}-input.csv")
+        detector = detectors.make_detector("auto", **shared, **parameters)
+        record(folder, name, detector, rows[: 21 * 24], rows)
+
+
+def record_states(folder):
+    """Save each default detector's stream: the gearbox's before its fault, the others' in one."""
+    for name, rows in (
+        ("auto", 203),
+        ("auto-plant", 523),
+        ("auto-gearbox", 650),
+        ("auto-meter", 603),
+    ):
+        model, state = folder / f"{name}.qlstm", folder / f"{name}.state"
+        if not state.exists():
+            detectors.load(model).stream(history=recorded_rows(model)[:rows]).save_state(state)
+    if not (state := folder / "auto-throttled.state").exists():
+        stream = detectors.load(folder / "auto.qlstm").stream(history=throttled_pump()[:1600])
+        stream.save_state(state)
+
+
+if __name__ == "__main__":
+    from qlstm_tf.detectors._model_file import FORMAT_VERSION
+
+    folder = FIXTURES / f"format-{FORMAT_VERSION}"
+    folder.mkdir(exist_ok=True)
+    faulty_pump().to_csv(folder / "input.csv")
+    for method in detectors.METHODS:
+        detector = detectors.make_detector(method, false_alarm_rate=0.01, random_state=0)
+        record(folder, method, detector, pump(800), faulty_pump())
+    record_default_detectors(folder)
+    record_states(folder)

@@ -188,9 +188,8 @@ class FittedDetector(BaseEstimator):
         write_model(path, self._contents())
 
     @classmethod
-    def _method_for(cls, settings: Mapping[str, Any]) -> type[Method]:
-        """The class of the method that a model file with these settings holds."""
-        return cls._method_type
+    def _method_in(cls, contents: Contents) -> Method:
+        return cls._method_type(weights=contents.weights, **contents.settings)
 
     def _stored_parameters(self) -> dict[str, Any]:
         parameters = dict(self.get_params())
@@ -224,7 +223,7 @@ class FittedDetector(BaseEstimator):
         )
 
     def _restore(self, contents: Contents) -> None:
-        method = self._method_for(contents.settings)(weights=contents.weights, **contents.settings)
+        method = self._method_in(contents)
         scaling = Scaling(contents.centre, contents.spread)
         self._adopt(scaling, method, contents.channels, contents.matched_by_name)
         self.training_history_ = contents.training_history

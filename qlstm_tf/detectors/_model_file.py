@@ -16,7 +16,7 @@ from qlstm_tf import __version__
 from qlstm_tf._common._atomic import atomic_write
 from qlstm_tf.errors import ModelFileError
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _MANIFEST = "qlstm-tf.json"
 _MOST_BYTES = 2**31
 _DESCRIBED = (

@@ -1,20 +1,17 @@
 """A detector's graph with its memory packed into one vector, as every runtime carries it."""
 
-import hashlib
-import json
 import math
 from collections.abc import Sequence
-from dataclasses import fields
 from functools import cached_property
 from typing import Any
 
-import numpy as np
 import tensorflow as tf
 
 from qlstm_tf import __version__
 from qlstm_tf.scoring._build import state_shapes, take_apart
 from qlstm_tf.scoring._graph import Graph, Readings
 from qlstm_tf.scoring._memory import Memory, State
+from qlstm_tf.scoring._state_identity import model_id
 
 # TFLite Micro concatenates no more tensors than this at once.
 _MOST_JOINED = 10
@@ -64,20 +61,25 @@ class PackedGraph:
 
     @cached_property
     def model_id(self) -> str:
-        """A digest of all that gives a state its meaning.
+        """Names the model in its saved states.
 
         The graph's limits are left out. They bear only on the memory of past alerts, which fades,
         so a state stays useful when the detector is calibrated again.
         """
         method, scaling = self.graph.method, self.graph.scaling
-        settings = {f.name: getattr(method, f.name) for f in fields(method) if f.name != "weights"}
-        facts = [self._method_name, settings, self._layout.shapes]
-        text = json.dumps(facts, sort_keys=True, default=lambda value: value.tolist())
-        digest = hashlib.sha256(text.encode())
-        weights = [method.weights[name] for name in sorted(method.weights)]
-        for array in (scaling.centre, scaling.spread, *weights):
-            digest.update(np.asarray(array, "<f8").tobytes())
-        return digest.hexdigest()[:32]
+        settings, weights = method.settings, method.weights
+        if method.predecessor is not None:
+            # A file is migrated each time that it is loaded, and machines round differently.
+            settings, weights = {"predecessor": method.predecessor.model_id}, {}
+        return model_id(self._method_name, settings, self._layout.shapes, scaling, weights)
+
+    def inheritance(self) -> dict[str, Any]:
+        """What a stream's manifest needs to open the states of the model's predecessor."""
+        earlier = self.graph.method.predecessor
+        if earlier is None:
+            return {}
+        copies = earlier.copies(self._layout.shapes)
+        return {"predecessor": {"model_id": earlier.model_id, "copies": copies}}
 
     def describe(self) -> dict[str, Any]:
         """The facts that every export's manifest holds."""

@@ -12,6 +12,7 @@ from qlstm_tf.scoring._alerts import INCIDENT_GAP
 from qlstm_tf.scoring._calibration import threshold_for
 from qlstm_tf.scoring._memory import Memory
 from qlstm_tf.scoring._scaling import Rows, Scaling
+from qlstm_tf.scoring._state_identity import Predecessor
 
 
 class Evidence(NamedTuple):
@@ -105,6 +106,11 @@ class Method(ABC):
     def pattern_rows(self) -> int:
         """How many rows hindsight judges as one pattern."""
         return self.lookahead
+
+    @property
+    def predecessor(self) -> Predecessor | None:
+        """The model that this one was migrated from, whose saved states it takes."""
+        return None
 
     def least_threshold(self, rate: float) -> float:
         """What the threshold for this false alarm rate is, however low the normal scores."""

@@ -5,7 +5,7 @@ import zipfile
 import numpy as np
 import pandas as pd
 import pytest
-from pump import FIXTURES, faulty_pump
+from pump import FIXTURES, faulty_pump, recorded_rows
 
 from qlstm_tf import ModelFileError, load
 
@@ -24,13 +24,13 @@ def with_manifest(path, **changes):
     return rewritten(path, MANIFEST, lambda text: json.dumps(json.loads(text) | changes))
 
 
-@pytest.mark.parametrize(
-    "path", sorted(FIXTURES.glob("format-*/*.qlstm")), ids=lambda p: f"{p.parent.name}-{p.stem}"
-)
+# The default detectors of format 2 are migrated, and have tests of their own.
+EXACT = sorted({*FIXTURES.glob("format-*/*.qlstm")} - {*FIXTURES.glob("format-2/auto*.qlstm")})
+
+
+@pytest.mark.parametrize("path", EXACT, ids=lambda p: f"{p.parent.name}-{p.stem}")
 def test_a_released_file_gives_the_results_that_it_gave(path):
-    own_input = path.with_name(f"{path.stem}-input.csv")
-    source = own_input if own_input.exists() else path.with_name("input.csv")
-    rows = pd.read_csv(source, index_col=0, parse_dates=True)
+    rows = recorded_rows(path)
     tables = {False: path.with_suffix(".csv"), True: path.with_name(f"{path.stem}-hindsight.csv")}
     for hindsight in [False, True] if tables[True].exists() else [False]:
         wanted = pd.read_csv(tables[hindsight])

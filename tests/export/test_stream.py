@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from pump import recorded_rows
 
 from qlstm_tf import InputError, ModelFileError, runtime
 from qlstm_tf.io import read_table
@@ -302,6 +303,15 @@ def test_the_first_formats_of_bundle_and_state_still_load():
     assert stream.rows == 50
     found = [stream.update(value).score for value in recorded["values"]]
     np.testing.assert_allclose(found, recorded["scores"], rtol=1e-3)
+
+
+def test_a_bundle_of_format_2_keeps_its_scores_and_its_state():
+    folder = STORED.with_name("format-2")
+    rows, wanted = recorded_rows(folder / "auto.qlstm"), pd.read_csv(folder / "auto.csv")
+    stream = Stream(STORED.with_name("bundle-2"), state=folder / "auto.state")
+    later = rows[stream.rows :]
+    found = [stream.update(row, time).score for time, row in later.iterrows()]
+    np.testing.assert_allclose(found, wanted["score"][-len(later) :], rtol=1e-3, atol=1e-3)
 
 
 def test_a_released_model_keeps_the_id_that_its_states_carry(deployed):

@@ -11,12 +11,15 @@ from qlstm_tf.detectors._auto import _fitting
 from qlstm_tf.detectors._auto._method import AutoMethod
 from qlstm_tf.detectors._auto._settings import Settings, settings_of
 from qlstm_tf.detectors._auto._threshold import capped
+from qlstm_tf.detectors._auto.migration._stages import is_format_2
 from qlstm_tf.detectors._base import Detector, Learned
 from qlstm_tf.detectors._input import seconds_of
+from qlstm_tf.detectors._model_file import Contents
 from qlstm_tf.errors import InputError
 from qlstm_tf.io._periods import listed_periods
 from qlstm_tf.scoring._auto_format_1._method import Format1Method
 from qlstm_tf.scoring._method import Method
+from qlstm_tf.scoring._scaling import Scaling
 
 _FEWEST_ROWS = 28
 
@@ -92,8 +95,14 @@ class AutoDetector(Detector):
         return self._method.pattern_rows
 
     @classmethod
-    def _method_for(cls, settings: Mapping[str, Any]) -> type[Method]:
-        return AutoMethod if "stages" in settings else Format1Method
+    def _method_in(cls, contents: Contents) -> Method:
+        settings, weights = contents.settings, contents.weights
+        if "stages" not in settings:
+            return Format1Method(weights=weights, **settings)
+        if is_format_2(settings["stages"]):
+            scaling = Scaling(contents.centre, contents.spread)
+            return AutoMethod.migrated(settings["stages"], weights, scaling)
+        return AutoMethod(weights=weights, **settings)
 
     def _stored_parameters(self) -> dict[str, Any]:
         parameters = super()._stored_parameters()

@@ -1,7 +1,7 @@
 """A fitted AutoDetector, as the shared scoring code and the model file see it."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -17,9 +17,13 @@ from qlstm_tf.detectors._auto.events._alerts import alerts
 from qlstm_tf.detectors._auto.events._incidents import as_incident, incidents
 from qlstm_tf.detectors._auto.hindsight._review import review
 from qlstm_tf.detectors._auto.hindsight._training import Hindsight
+from qlstm_tf.detectors._auto.migration._relations import with_peers
+from qlstm_tf.detectors._auto.migration._stages import migrated_stages
+from qlstm_tf.detectors._auto.migration._states import format_2_slots, inherited_slots
 from qlstm_tf.scoring._memory import Memory
 from qlstm_tf.scoring._method import Evidence, Incident, Method
 from qlstm_tf.scoring._scaling import Rows, Scaling
+from qlstm_tf.scoring._state_identity import Predecessor, model_id
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +37,7 @@ class Stages(Part):
 class AutoMethod(Method):
     stages: dict[str, Any]
     sources: dict[str, list[int]] = field(default_factory=dict)  # by channel, as JSON has it
+    format_2: dict[str, Any] | None = None  # if migrated: the id and the shapes of its old states
 
     reads_time = True
     reviews = True
@@ -41,6 +46,20 @@ class AutoMethod(Method):
     def of(cls, stages: Stages, sources: Mapping[int, list[int]] | None = None) -> "AutoMethod":
         build, weights = stages.flatten()
         return cls(weights, build, {str(c): peers for c, peers in (sources or {}).items()})
+
+    @classmethod
+    def migrated(
+        cls, build: dict[str, Any], weights: dict[str, np.ndarray], scaling: Scaling
+    ) -> "AutoMethod":
+        """From a file of format 2."""
+        stages, sources = migrated_stages(build, weights), None
+        if build["model"]["relations"] is not None:
+            related = weights["model/relations/contrasts"].any(axis=0)
+            stages, sources = with_peers(*stages, related)
+        shapes = format_2_slots(build, weights)
+        old_id = model_id("auto", {"stages": build}, shapes, scaling, weights)
+        method = cls.of(Stages(*stages), sources)
+        return replace(method, format_2={"model_id": old_id, "shapes": shapes})
 
     @cached_property
     def parts(self) -> Stages:
@@ -83,6 +102,10 @@ class AutoMethod(Method):
     def pattern_rows(self) -> int:
         assert self.parts.hindsight is not None
         return self.parts.hindsight.window
+
+    @property
+    def predecessor(self) -> Predecessor | None:
+        return Predecessor(**self.format_2, inherit=inherited_slots) if self.format_2 else None
 
     def least_threshold(self, rate: float) -> float:
         return least_threshold(rate)

@@ -73,7 +73,7 @@ class Usual(Part):
         roots = np.where(rises, self.root[..., 0], self.root[..., 1])
         return np.copysign(PEAK * np.power(sizes, roots, where=sizes > 1, out=sizes), offset)
 
-    def of(self, index: int) -> "Usual":
+    def of(self, index: int | slice) -> "Usual":
         """That of one channel, and in turn that of one of its kinds."""
         return Usual(self.centre[index], self.peak[index], self.root[index])
 

@@ -1,0 +1,1 @@
+"""Opening the models of file format 2, and their streams' states, as today's."""
