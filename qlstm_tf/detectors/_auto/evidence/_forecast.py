@@ -45,6 +45,8 @@ _GROWTHS = np.linspace(0, 1, 5)
 # After several, a share of that fades slowly, as the gap stays among the lags.
 _LONGEST_GAP, _LASTING_SHARE = 8.0, 0.6
 _RECOVERY = np.array([0.85, 0.955], np.float32)
+# Any factor would do: the powers of it count the rows since a switch.
+_SWITCH_FADE = 0.9
 View = tuple[Reading, Normal, Moment, Readings]
 
 
@@ -204,6 +206,9 @@ class Forecast(Part):
         move = chosen(self.move)
         now = memory.hold("forecast_value", reading.seen, reading.value - which * normal.fixed)
         has_past = memory.delay("forecast_past", memory.hold("begun", *[reading.seen] * 2), 1)
+        # The two sets read different series, so the one's past is none of the other's.
+        switches = flag(which != memory.delay("forecast_set", which, 1))
+        has_past *= 1 - switches
         before = memory.delay("forecast_last", now, 1)
         step = readings.wrap(now - before) * has_past
         # Only this row shows whether the one before was a lone spike. If so it is cut down, and
@@ -214,6 +219,8 @@ class Forecast(Part):
         )
         cleaned = last - spike + memory.delay("forecast_spike", spike, 1)
         moves = tf.transpose(memory.windows("forecast_moves", cleaned, _CONTEXT), [0, 2, 1])
+        switched = memory.fading_max("forecast_switch", _SWITCH_FADE, switches)
+        moves *= flag(switched[..., None] < _SWITCH_FADE ** (np.arange(_CONTEXT)[::-1] + 0.5))
         lagged = moves[..., -LAGS:]
         guesses = [tf.reduce_sum(lagged * self.coefficients[k], axis=2) for k in range(2)]
         error = (step + spike - chosen(guesses) - chosen(self.drift)) * reading.seen
@@ -221,8 +228,7 @@ class Forecast(Part):
         missing = 1 - reading.seen
         gap = memory.delay("forecast_gap", memory.recur("missing", missing, missing), 1)
         gap += tf.nn.relu(moment.elapsed[:, None] - 1.5)
-        is_fresh = (has_past == 0) | (which != memory.delay("forecast_set", which, 1))
-        gap = tf.minimum(gap + _LONGEST_GAP * flag(is_fresh), _LONGEST_GAP)
+        gap = tf.minimum(gap + _LONGEST_GAP * (1 - has_past), _LONGEST_GAP)
         spreads = tf.stack([gap, _LASTING_SHARE * (gap - 1)], axis=2) * (move / scale)[..., None]
         unsure = tf.reduce_max(memory.fading_max("unsure", _RECOVERY, tf.nn.relu(spreads)), axis=2)
         swing = (before - spike - normal.level) * has_past
