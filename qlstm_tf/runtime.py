@@ -17,6 +17,7 @@ import math
 import os
 import threading
 import unicodedata
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from datetime import datetime, timezone
@@ -95,6 +96,9 @@ class Stream:
     ) -> None:
         self._model = bundle if isinstance(bundle, _Model) else _read_bundle(Path(bundle))
         self._progress: tuple[int, np.ndarray]
+        # Each is given once.
+        self._warns_of_idle_calendar = "dated_at" in self._model.manifest
+        self._warns_of_absurd = bool(self._model.manifest.get("skips_absurd"))
         self.reset()
         if state is not None:
             self.load_state(state)
@@ -132,7 +136,9 @@ class Stream:
         has no zone, or seconds since 1970. A row that is refused leaves the stream as it was.
         """
         count, state = self._progress
-        reading, state = self._model.step(count, self._model.numbers(row), _seconds(time), state)
+        numbers, seconds = self._model.numbers(row), _seconds(time)
+        self._warn(numbers, seconds, state)
+        reading, state = self._model.step(count, numbers, seconds, state)
         # One assignment, so that a signal cannot part the count from the state.
         self._progress = (count + 1, state)
         return reading
@@ -185,6 +191,28 @@ class Stream:
                 f"{path} holds the state of another model; remove it to start afresh"
             )
         self._progress = (saved["rows"], state)
+
+    def _warn(self, numbers: list[float], seconds: float, state: np.ndarray) -> None:
+        is_unstamped = self._warns_of_idle_calendar and math.isnan(seconds)
+        if is_unstamped and not state[self._model.manifest["dated_at"]]:
+            self._warns_of_idle_calendar = False
+            warnings.warn(
+                "The rows have no stamps, so the model's calendar is idle, and less is found. "
+                "Give each row's time to use it.",
+                stacklevel=3,
+            )
+        if self._warns_of_absurd and _RAW_LIMIT in map(abs, numbers):
+            self._warns_of_absurd = False
+            channel = self._model.channels[[*map(abs, numbers)].index(_RAW_LIMIT)]
+            warnings.warn(
+                f"Read a number of {channel!r} beyond {_RAW_LIMIT:g} as no value, from a broken "
+                "sensor; further ones will not be reported.",
+                stacklevel=3,
+            )
+
+    def _without_warnings(self) -> Stream:
+        self._warns_of_idle_calendar = self._warns_of_absurd = False
+        return self
 
 
 class _Model:

@@ -1,5 +1,6 @@
 """The base of all detectors: the steps of `fit`, and what each method must add to them."""
 
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from copy import deepcopy
@@ -11,6 +12,7 @@ from sklearn.utils import Tags, check_random_state
 
 from qlstm_tf._common._arguments import check_count, is_finite_number
 from qlstm_tf._common._separate_runs import as_runs, has_names
+from qlstm_tf.detectors._absurd_cells import without_absurd_cells
 from qlstm_tf.detectors._fitted import FittedDetector, TrainingHistory
 from qlstm_tf.detectors._joined_runs import join_runs
 from qlstm_tf.detectors._progress import progress_bar
@@ -66,6 +68,9 @@ class Detector(FittedDetector, ABC):
         self._check_parameters()
         runs = as_runs(X)
         table, starts = join_runs(runs)
+        table, notes = without_absurd_cells(table)
+        for note in notes:
+            warnings.warn(note, stacklevel=2)
         learned = self._learn_with_progress(table, starts, y)
         self._adopt(learned.scaling, learned.method, list(table.columns), has_names(runs[0]))
         self._keep_record(learned, runs[0])
@@ -130,7 +135,7 @@ class Detector(FittedDetector, ABC):
 
     def _learnable(self, table: pd.DataFrame) -> np.ndarray:
         values = table.to_numpy()
-        values = np.where(np.abs(values) <= RAW_LIMIT, values, np.nan)
+        values = np.where(np.abs(values) < RAW_LIMIT, values, np.nan)
         rows, needed = int(np.isfinite(values).any(axis=1).sum()), self._fewest_rows()
         if rows < needed:
             problem = f"is too short: it has {rows} rows with values" if rows else "is empty"

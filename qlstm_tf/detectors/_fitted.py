@@ -1,6 +1,7 @@
 """What a detector does once it is fitted: scoring, calibrating, saving and exporting."""
 
 import os
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
@@ -11,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from qlstm_tf._common._arguments import is_finite_number
 from qlstm_tf._result import Result
+from qlstm_tf.detectors._absurd_cells import without_absurd_cells
 from qlstm_tf.detectors._input import as_table, seconds_of
 from qlstm_tf.detectors._model_file import Contents, write_model
 from qlstm_tf.detectors._progress import progress_bar
@@ -31,6 +33,10 @@ TrainingHistory = dict[str, dict[str, list[Any]]]
 _FEWEST_CALIBRATION_ROWS = 20
 # Scoring is often called in a loop, where a bar for each short call would flood the screen.
 _SECONDS_WITHOUT_BAR = 2.0
+_IDLE_CALENDAR = (
+    "The rows have no stamps, so the model's calendar is idle, and less is found. "
+    "Give them a DatetimeIndex to use it."
+)
 
 
 class FittedDetector(BaseEstimator):
@@ -71,7 +77,7 @@ class FittedDetector(BaseEstimator):
         check_is_fitted(self)
         fields = [*Readings._fields, *Details._fields]
         fields += ["news", "excess"] if hindsight and self._method.reviews else []
-        values, readings = self._run(X, fields, history, hindsight)
+        values, readings, notes = self._run(X, fields, history, hindsight)
         centre = self._scaling.centre
         columns = {
             "score": readings["score"].astype(float, copy=False),
@@ -100,6 +106,7 @@ class FittedDetector(BaseEstimator):
             source=attrs.get("source"),
             notes=[
                 *attrs.get("notes", []),
+                *notes,
                 *(f"{name}: {text}" for name, text in self.conclusions_.items()),
             ],
             counters=counters,
@@ -116,10 +123,11 @@ class FittedDetector(BaseEstimator):
         rate = self.false_alarm_rate if false_alarm_rate is None else false_alarm_rate
         check_rate(rate)
         if X is not None:
-            table = self._channels_of(X, "X")
+            table, notes = self._channels_of(X, "X")
             if not len(table):
                 raise InputError("X is empty, so there is nothing to calibrate on")
             rows = table.to_numpy(), seconds_of(table.index)
+            self._warn([*notes, *self._notes_on_stamps(rows[1])], stacklevel=3)
             scores = complete(score_both_ways(self._scaling, self._method, *rows))
             if len(scores) < _FEWEST_CALIBRATION_ROWS:
                 needed = self.warmup_ + _FEWEST_CALIBRATION_ROWS
@@ -240,6 +248,7 @@ class FittedDetector(BaseEstimator):
     def _adopt(self, scaling: Scaling, method: Method, channels: list[str], named: bool) -> None:
         self._scaling, self._method = scaling, method
         self._runners: dict[bool, Runner] = {}
+        self._has_told_of_calendar = False
         self.channels_ = channels
         self.n_features_in_ = len(channels)
         self.warmup_ = method.warmup
@@ -272,20 +281,37 @@ class FittedDetector(BaseEstimator):
         usual_peak = self._usual_peaks[hindsight]
         return Graph(self._scaling, self._method, threshold, usual_peak, hindsight)
 
-    def _channels_of(self, data: Any, name: str) -> pd.DataFrame:
+    def _channels_of(self, data: Any, name: str) -> tuple[pd.DataFrame, list[str]]:
+        """Also return notes on the cells that were taken for gaps."""
         by_name = hasattr(self, "feature_names_in_")
-        return as_table(data, self.channels_, by_name=by_name, name=name)
+        table = as_table(data, self.channels_, by_name=by_name, name=name)
+        return without_absurd_cells(table) if self._method.skips_absurd else (table, [])
 
     def _optional_rows(self, data: Any, name: str) -> pd.DataFrame | None:
         if data is None or not np.size(data):
             return None
-        return self._channels_of(data, name)
+        table, notes = self._channels_of(data, name)
+        self._warn(notes, stacklevel=4)
+        return table
+
+    def _notes_on_stamps(self, seconds: np.ndarray) -> list[str]:
+        is_idle = self._method.dated_slot is not None and np.isnan(seconds).all()
+        return [_IDLE_CALENDAR] * bool(is_idle)
+
+    def _warn(self, notes: list[str], stacklevel: int) -> None:
+        for note in notes:
+            if note == _IDLE_CALENDAR:
+                # It would else come at every call of a loop.
+                if self._has_told_of_calendar:
+                    continue
+                self._has_told_of_calendar = True
+            warnings.warn(note, stacklevel=stacklevel)
 
     def _run(
         self, X: Any, fields: Sequence[str], history: Any, hindsight: bool
-    ) -> tuple[pd.DataFrame, dict[str, np.ndarray]]:
+    ) -> tuple[pd.DataFrame, dict[str, np.ndarray], list[str]]:
         graph = self._graph(bool(hindsight))
-        table = self._channels_of(X, "X")
+        table, notes = self._channels_of(X, "X")
         if table.empty:
             raise InputError("X is empty: scoring needs at least 1 row")
         before = self._optional_rows(history, "history")
@@ -296,8 +322,10 @@ class FittedDetector(BaseEstimator):
         if before is not None:
             seconds = np.concatenate([seconds_of(before.index), seconds])
             earlier = before.to_numpy()
+        notes += self._notes_on_stamps(seconds)
+        self._warn(notes, stacklevel=4)
         with progress_bar("scoring", self.verbose, _SECONDS_WITHOUT_BAR) as progress:
-            return table, runner.run(table.to_numpy(), fields, earlier, seconds, progress)
+            return table, runner.run(table.to_numpy(), fields, earlier, seconds, progress), notes
 
     def __getstate__(self) -> dict[str, Any]:
         state = dict(super().__getstate__())
@@ -308,7 +336,11 @@ class FittedDetector(BaseEstimator):
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Detectors that earlier releases pickled lack these.
         if "channels_" in state:
-            state = {"read_options_": {}, "conclusions_": {}, **state}
+            state = {
+                "read_options_": {},
+                "conclusions_": {},
+                "_has_told_of_calendar": False,
+            } | state
         super().__setstate__(state)
 
 

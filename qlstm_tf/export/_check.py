@@ -43,7 +43,8 @@ def python_verdicts(graph: Graph, sample: Sample) -> Verdicts:
 
 
 def stream_verdicts(stream: Stream, sample: Sample) -> Verdicts:
-    _, score, anomaly, alert, _, *edges = zip(*map(stream.update, *sample), strict=True)
+    readings = map(stream._without_warnings().update, *sample)
+    _, score, anomaly, alert, _, *edges = zip(*readings, strict=True)
     return {
         "score": np.array(score),
         "anomaly": np.array(anomaly),

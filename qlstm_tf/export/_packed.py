@@ -30,6 +30,9 @@ class StateLayout:
         parts = take_apart(graph)
         return cls(graph.state_shapes() if parts is None else state_shapes(parts[0]))
 
+    def last_position(self, slot: str) -> int:
+        return sum(self._sizes[: list(self.shapes).index(slot) + 1]) - 1
+
     def unpack(self, state: tf.Tensor) -> State:
         parts = zip(self.shapes.items(), tf.split(state, self._sizes), strict=True)
         return {name: tf.reshape(part, shape) for (name, shape), part in parts}
@@ -73,13 +76,17 @@ class PackedGraph:
             settings, weights = {"predecessor": method.predecessor.model_id}, {}
         return model_id(self._method_name, settings, self._layout.shapes, scaling, weights)
 
-    def inheritance(self) -> dict[str, Any]:
-        """What a stream's manifest needs to open the states of the model's predecessor."""
-        earlier = self.graph.method.predecessor
-        if earlier is None:
-            return {}
-        copies = earlier.copies(self._layout.shapes)
-        return {"predecessor": {"model_id": earlier.model_id, "copies": copies}}
+    def describe_stream(self) -> dict[str, Any]:
+        """What else a `Stream` reads: when to warn, and how to open a predecessor's states."""
+        method, facts = self.graph.method, dict[str, Any]()
+        if method.skips_absurd:
+            facts["skips_absurd"] = True
+        if method.dated_slot is not None:
+            facts["dated_at"] = self._layout.last_position(method.dated_slot)
+        if (earlier := method.predecessor) is not None:
+            copies = earlier.copies(self._layout.shapes)
+            facts["predecessor"] = {"model_id": earlier.model_id, "copies": copies}
+        return facts
 
     def describe(self) -> dict[str, Any]:
         """The facts that every export's manifest holds."""

@@ -33,7 +33,7 @@ def build_model(packed: PackedGraph) -> runtime._Model:
     """Convert the one-row step, or find it converted, and load it as a stream would."""
     centre, parts = packed.graph.scaling.centre, take_apart(packed.graph)
     manifest = {**packed.describe(), "centre": centre.tolist(), "state_size": packed.state_size}
-    manifest |= packed.inheritance()
+    manifest |= packed.describe_stream()
     if parts is None:
         with without_notices():
             return runtime._Model(_convert_step(packed.graph), manifest)

@@ -72,7 +72,7 @@ class Graph:
     ) -> tuple[Readings, Details]:
         if time is None and self.method.reads_time:
             time = tf.zeros_like(coarse[:, :1]) + np.full(2, _NO_TIME, np.float32)
-        rows = self.scaling.apply(coarse, fine, memory, time)
+        rows = self.scaling.apply(coarse, fine, memory, time, self.method.skips_absurd)
         judge = self.method.hindsight if self.hindsight else self.method.evidence
         evidence = judge(rows, memory)
 

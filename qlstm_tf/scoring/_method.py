@@ -50,6 +50,8 @@ class Method(ABC):
 
     # Whether `rows.time` is read.
     reads_time: ClassVar[bool] = False
+    # Whether a value beyond `RAW_LIMIT` is a gap. Else it is scored as that limit.
+    skips_absurd: ClassVar[bool] = False
     # Whether hindsight is `review`, in place of the graph's `hindsight`.
     reviews: ClassVar[bool] = False
 
@@ -81,6 +83,11 @@ class Method(ABC):
     def usual_step(self) -> float:
         """Seconds between rows, for the stamps of a series that an export is checked on."""
         return 60.0
+
+    @property
+    def dated_slot(self) -> str | None:
+        """If it has a calendar: the memory slot whose last number is 0 until a stamp has come."""
+        return None
 
     @property
     def counters(self) -> list[int]:

@@ -63,11 +63,17 @@ class Scaling:
         return np.array([coarse, self.centre - coarse, 1 / self.spread, self.spread], np.float32)
 
     def apply(
-        self, coarse: tf.Tensor, fine: tf.Tensor, memory: Memory, time: tf.Tensor = None
+        self,
+        coarse: tf.Tensor,
+        fine: tf.Tensor,
+        memory: Memory,
+        time: tf.Tensor = None,
+        skips_absurd: bool = False,
     ) -> Rows:
+        """With `skips_absurd`, a value that has reached `RAW_LIMIT` is a gap."""
         factors = self.factors()
         # False for NaN as well as for infinities, and a builtin op, which IsFinite is not.
-        finite = tf.abs(coarse) < 2 * RAW_LIMIT
+        finite = tf.abs(coarse) < RAW_LIMIT * (1 if skips_absurd else 2)
         offset = tf.where(finite, (coarse - factors[0]) + (fine - factors[1]), 0.0)
         scaled = tf.clip_by_value(offset * factors[2], -SCALED_LIMIT, SCALED_LIMIT)
         observed = tf.cast(finite, tf.float32)

@@ -72,6 +72,12 @@ class Deployed:
 
 
 @pytest.fixture(scope="session")
+def deployed_as():
+    """`Deployed` itself, which a test file cannot import."""
+    return Deployed
+
+
+@pytest.fixture(scope="session")
 def deploy(tmp_path_factory):
     @functools.cache
     def deploy(method):

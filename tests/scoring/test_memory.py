@@ -44,3 +44,49 @@ def test_any_cut_gives_what_a_plain_loop_gives(case, size):
         memory = Memory(memory.state)
         found.extend(function(memory, *(tf.constant(a[start:][:size]) for a in (KEEP, ROWS))))
     np.testing.assert_allclose(found, wanted, rtol=1e-5)
+
+
+def in_calls(size, function, *arrays):
+    memory, found = Memory(), []
+    for start in range(0, 40, size):
+        memory = Memory(memory.state)
+        found.extend(function(memory, *(tf.constant(a[start:][:size]) for a in arrays)))
+    return found
+
+
+def shift_in_and_halve(numbers, row):
+    return tf.concat([row, numbers[:-1] / 2 + row], axis=0)
+
+
+@pytest.mark.parametrize("size", [1, 3, 40])
+@pytest.mark.parametrize("share", [0, 0.3, 1])
+def test_a_digest_gives_each_row_what_the_taken_rows_before_it_left(share, size):
+    take, rows = KEEP[:, 0] < share, np.stack([ROWS, KEEP], axis=1)
+    numbers, wanted = np.zeros((4, 2, 3)), []
+    for is_taken, row in zip(take, rows, strict=True):
+        wanted.append(numbers)
+        if is_taken:
+            numbers = np.array([row, *(number / 2 + row for number in numbers[:-1])])
+
+    def digest(memory, take, rows):
+        line, places = memory.digest("x", take, rows, 4, shift_in_and_halve)
+        return line if places is None else tf.gather(line, places)
+
+    np.testing.assert_allclose(in_calls(size, digest, take, rows), wanted, rtol=1e-5)
+
+
+@pytest.mark.parametrize("size", [1, 3, 40])
+def test_parts_within_a_memory_keep_their_slots_of_one_name_apart(size):
+    def totals(memory, rows):
+        parts = memory, memory.within("a"), memory.within("b"), memory.within("a").within("b")
+        return tf.stack([part.total("x", k * rows) for k, part in enumerate(parts, 1)], axis=2)
+
+    wanted = ROWS.cumsum(axis=0)[..., None] * [1, 2, 3, 4]
+    np.testing.assert_allclose(in_calls(size, totals, ROWS), wanted, rtol=1e-5)
+
+
+def test_a_slot_that_is_used_twice_is_refused():
+    memory, rows = Memory(), tf.constant(ROWS)
+    memory.within("a").total("x", rows)
+    with pytest.raises(KeyError, match=r"'a\.x' is used twice"):
+        memory.within("a").total("x", rows)

@@ -44,8 +44,10 @@ class AutoDetector(Detector):
         given: Channels that explain the others and are not judged themselves.
         known_periods: Dates and (first, last) pairs, or a file of them, that are neither learned
             nor alerted on.
-        kind: What a channel is: "auto", "plain", "counter", "angle" or "states".
-        calendar: What it follows: "auto", "none", "day", "weekend" or "week".
+        kind: What a channel is: "auto", "plain", "counter", "angle", "states" or
+            "multiplicative", whose swings grow with its level.
+        calendar: What it follows: "auto", "none", "day", "weekend", "week", "date" for days such
+            as the month's last, "year", or "run" for the course of a batch.
 
     `direction`, `min_change`, `kind` and `calendar` also take a dict by channel. The other
     parameters are those of every `Detector`; there is no "paper" threshold.

@@ -20,6 +20,7 @@ from qlstm_tf.detectors._auto.hindsight._training import Hindsight
 from qlstm_tf.detectors._auto.migration._relations import with_peers
 from qlstm_tf.detectors._auto.migration._stages import migrated_stages
 from qlstm_tf.detectors._auto.migration._states import format_2_slots, inherited_slots
+from qlstm_tf.detectors._auto.readings._clock import DATED_SLOT
 from qlstm_tf.scoring._memory import Memory
 from qlstm_tf.scoring._method import Evidence, Incident, Method
 from qlstm_tf.scoring._scaling import Rows, Scaling
@@ -40,6 +41,7 @@ class AutoMethod(Method):
     format_2: dict[str, Any] | None = None  # if migrated: the id and the shapes of its old states
 
     reads_time = True
+    skips_absurd = True
     reviews = True
 
     @classmethod
@@ -54,7 +56,7 @@ class AutoMethod(Method):
         """From a file of format 2."""
         stages, sources = migrated_stages(build, weights), None
         if build["model"]["relations"] is not None:
-            related = weights["model/relations/contrasts"].any(axis=0)
+            related = np.count_nonzero(weights["model/relations/contrasts"], axis=0) > 0
             stages, sources = with_peers(*stages, related)
         shapes = format_2_slots(build, weights)
         old_id = model_id("auto", {"stages": build}, shapes, scaling, weights)
@@ -81,6 +83,10 @@ class AutoMethod(Method):
     def usual_step(self) -> float:
         clock = self.parts.model.clock
         return super().usual_step if clock is None else float(clock.step)
+
+    @property
+    def dated_slot(self) -> str | None:
+        return DATED_SLOT if self.parts.model.norm.has_calendar.any() else None
 
     @property
     def counters(self) -> list[int]:

@@ -59,7 +59,8 @@ def read_series(
 
     def read(run: slice) -> Series:
         memory, time = Memory(), split_time(seconds[run])
-        rows = scaling.apply(*split_precision(tf.constant(values[run])), memory, time)
+        coarse, fine = split_precision(tf.constant(values[run]))
+        rows = scaling.apply(coarse, fine, memory, time, skips_absurd=True)
         series = tf.nest.map_structure(np.array, Series.read(rows, clock, readings, memory))
         series.opens[0] = 1
         return series

@@ -27,6 +27,8 @@ _REMEMBERED_STAMPS = 8
 _QUARTER = 900.0
 _ZONE_YEARS = "1980", "2100"
 _NEVER = 1e30
+# The last trusted stamp: its day, its second, and 1 once there is one.
+DATED_SLOT = "anchor"
 
 
 class Moment(NamedTuple):
@@ -67,7 +69,7 @@ class Clock(Part):
         trusted = stamped * tf.maximum(flag(nearest < reach), 1 - earlier[:, 1, 2:])
 
         # A row without a trusted stamp lies one step after the row before.
-        anchor = memory.hold("anchor", trusted, stamp)
+        anchor = memory.hold(DATED_SLOT, trusted, stamp)
         ahead = memory.recur("unstamped", 1 - trusted, 1 - trusted) * self.step
         days = tf.floor((anchor[:, 1:2] + ahead) / DAY)
         now = anchor + tf.concat([days, ahead - days * DAY, tf.zeros_like(days)], axis=1)
