@@ -1,7 +1,7 @@
 """AutoDetector with one part taken out."""
 
 import functools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from typing import Any
 from unittest.mock import patch
@@ -9,80 +9,63 @@ from unittest.mock import patch
 import numpy as np
 import tensorflow as tf
 
-from qlstm_tf.detectors._auto import (
-    AutoDetector,
-    _edges,
-    _examination,
-    _near_misses,
-    _ranking,
-    _records,
-    _review,
-    _tracking,
-)
-from qlstm_tf.detectors._auto.evidence._usual import Usual
-from qlstm_tf.detectors._auto.precedent._strangeness import Strange, Strangeness
+from qlstm_tf.detectors._auto import AutoDetector
+from qlstm_tf.detectors._auto.events import _edges
+from qlstm_tf.detectors._auto.evidence._wear import Wear
+from qlstm_tf.detectors._auto.hindsight import _lasting, _review
+from qlstm_tf.detectors._auto.precedent import _ranking
+from qlstm_tf.detectors._auto.precedent._precedent import Precedent
+from qlstm_tf.detectors._auto.precedent._strangeness import Strangeness
+from qlstm_tf.scoring import _runner
+from qlstm_tf.scoring._build import KEPT_BUILDS
 
 WHOLE = "nothing"
-_MEANS = ("row", *["means"] * 4)
-# The kinds of evidence in each sample, by their number: live, and twice with hindsight.
-_KINDS = {
-    9: (*_MEANS, "jumps", "noise", "relations", "windows"),
-    5: _MEANS,
-    3: ("jumps", "noise", "relations"),
-}
+_UNHEARD_OF = 1e6
+
+Change = AbstractContextManager[Any]
 
 
-def _without_kind(name: str) -> AbstractContextManager[Any]:
-    fit = Usual.fit
-
-    def blind(
-        evidence: np.ndarray, floors: np.ndarray, spans: Sequence[int], faulty: np.ndarray
-    ) -> Usual:
-        usual = fit(evidence, floors, spans, faulty)
-        usual.peak[:, np.equal(_KINDS[len(spans)], name)] = 1e30
-        return usual
-
-    return patch.object(Usual, "fit", blind)
-
-
-@contextmanager
-def _without_windows() -> Iterator[None]:
-    def by_residual(_: Any, swings: np.ndarray, residuals: np.ndarray, __: Any) -> np.ndarray:
-        sizes = np.abs(np.nan_to_num(residuals)).max(axis=1)
-        return np.asarray(sizes / (sizes.std() + 1e-9))
-
-    def nothing_strange(_: Any, signs: Any, __: Any) -> Strange:
-        return Strange(*[tf.zeros_like(signs[:, 0])] * 2)
-
-    with ExitStack() as stack:
-        stack.enter_context(_without_kind("windows"))
-        stack.enter_context(patch.object(_ranking.Comparison, "rank", by_residual))
-        stack.enter_context(patch.object(_edges, "patterns", lambda *_: []))
-        stack.enter_context(patch.object(_examination, "_CROWD", np.inf))
-        stack.enter_context(patch.object(Strangeness, "_combined", nothing_strange))
-        yield
-
-
-def _with_option(**option: Any) -> AbstractContextManager[Any]:
+def _with_option(**option: Any) -> Change:
     return patch.object(
         AutoDetector, "__init__", functools.partialmethod(AutoDetector.__init__, **option)
     )
 
 
-PARTS: dict[str, Callable[[], AbstractContextManager[Any]]] = {
+def _always(owner: Any, name: str, value: float) -> Change:
+    """Make a step of the graph return this value throughout, in its usual shapes."""
+    step = getattr(owner, name)
+
+    def constant(*arguments: Any, **named: Any) -> Any:
+        return tf.nest.map_structure(lambda x: tf.zeros_like(x) + value, step(*arguments, **named))
+
+    return patch.object(owner, name, constant)
+
+
+@contextmanager
+def _without_wear() -> Iterator[None]:
+    with (
+        _always(Wear, "drift", 0),
+        patch.object(_lasting, "lasting_course", lambda rest, *_: (0, np.zeros(len(rest)))),
+    ):
+        yield
+
+
+def _rank_by_residual(_: Any, swings: np.ndarray, residuals: np.ndarray, *__: Any) -> np.ndarray:
+    sizes = np.abs(np.nan_to_num(residuals)).max(axis=1)
+    return np.asarray(sizes / (sizes.std() + 1e-9))
+
+
+PARTS: dict[str, Callable[[], Change]] = {
     WHOLE: ExitStack,
-    "the PEF-LSTM": lambda: patch.object(AutoDetector, "_trains_network", False),
-    "calendars and cycles": lambda: _with_option(period=0),
-    "learning": lambda: _with_option(learn=False),
-    "means of many rows": lambda: _without_kind("means"),
-    "jumps": lambda: _without_kind("jumps"),
-    "noise": lambda: _without_kind("noise"),
-    "relations": lambda: _without_kind("relations"),
-    "windows": _without_windows,
-    "lone rows": lambda: patch.object(_review, "loneliness", lambda rows: np.zeros(len(rows))),
-    "the near-miss discount": lambda: patch.object(_near_misses, "_ORDINARY_SHARE", 1e9),
-    "records": lambda: patch.object(_records, "_NEAR", np.inf),
-    "the bar for faults that go on": lambda: patch.object(_tracking, "_MOST_FAMILIAR", 1.0),
+    "peers": lambda: _with_option(peers=False),
+    "precedent": lambda: _always(Precedent, "held_to", _UNHEARD_OF),
+    "network": lambda: patch.object(AutoDetector, "_trains_network", False),
+    "rhythms": lambda: _with_option(period=0),
+    "strangeness": lambda: _always(Strangeness, "_combined", 0),
+    "wear": _without_wear,
+    "ranking": lambda: patch.object(_ranking.Comparison, "rank", _rank_by_residual),
+    "patterns": lambda: patch.object(_edges, "patterns", lambda *_: []),
+    "lone-rows": lambda: patch.object(_review, "loneliness", lambda rows: np.zeros(len(rows))),
 }
 
 
@@ -104,6 +87,11 @@ def sharing_distances() -> Iterator[None]:
 
 @contextmanager
 def without(part: str) -> Iterator[None]:
-    # A traced graph is shared between detectors, and would outlive the change.
-    with PARTS[part](), patch("qlstm_tf.scoring._runner._EAGER_CALLS", np.inf):
+    with PARTS[part](), patch.object(_runner, "_trace_of", _traces_without(part)):
         yield
+
+
+@functools.cache
+def _traces_without(part: str) -> Callable[..., Any]:
+    """Detectors share traced graphs, which would carry one part's absence to the next."""
+    return functools.lru_cache(KEPT_BUILDS)(_runner._trace_of.__wrapped__)

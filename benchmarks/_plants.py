@@ -79,6 +79,15 @@ class Run:
         return rows
 
 
+class Plant(NamedTuple):
+    name: str
+    runs: list[Run]
+
+    @property
+    def normal(self) -> pd.DataFrame:
+        return self.runs[0].table[: self.runs[0].train_rows]
+
+
 def tep(data: Path) -> Iterator[Run]:
     """The Tennessee Eastman process: both healthy files train, and each of 21 faults is a run."""
     names = [*(f"XMEAS{k}" for k in range(1, 42)), *(f"XMV{k}" for k in range(1, 12))]
@@ -127,6 +136,13 @@ def fccu(data: Path) -> Iterator[Run]:
 
 
 PLANTS = {"TEP": tep, "BATADAL": batadal, "FCCU": fccu}
+
+
+def plants(data: Path) -> Iterator[Plant]:
+    for name, load in PLANTS.items():
+        if not (folder := data / "equipment" / name.lower()).is_dir():
+            raise SystemExit(f"no benchmark files in {folder}; docs/benchmarks.md gives the layout")
+        yield Plant(name, list(load(folder.parent)))
 
 
 def mean_auroc(runs: Sequence[Run], scores: Sequence[np.ndarray]) -> float:

@@ -23,10 +23,11 @@ def ours(series: np.ndarray) -> Figures:
     detector = AutoDetector(random_state=0).fit(series[:_TRAINING_ROWS])
     detector.decision_function(series)
     done = time.time()
+    batches = _batches(detector.decision_function, series)
     stream = detector.stream(history=series)
     return {
         "done": done,
-        **_batches(detector.decision_function, series),
+        **batches,
         "row_seconds": _seconds_a_call(stream.update, series[:_CALLS].tolist()),
         "fit_seconds": _best(lambda: AutoDetector().fit(series[:_TRAINING_ROWS]), 2),
     }
@@ -125,7 +126,12 @@ def large_fits(series: np.ndarray) -> Figures:
 
 def _batches(score: Callable[[np.ndarray], object], series: np.ndarray) -> Figures:
     long = np.resize(series, 1_000_000)
-    return {"long": _best(lambda: score(long), 1), "short": _best(lambda: score(series))}
+    return {
+        # This one comes first, so that it pays for any tracing.
+        "first": _best(lambda: score(long[:100_000]), 1),
+        "long": _best(lambda: score(long), 1),
+        "short": _best(lambda: score(series)),
+    }
 
 
 def _windows(series: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:

@@ -7,15 +7,15 @@ largest residual, in units of that channel's residuals on healthy rows that the 
 import argparse
 import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 from sklearn.linear_model import RidgeCV
 
-from benchmarks._plants import PLANTS, Run, mean_auroc
+from benchmarks._plant_baselines import features_of, held_out, usual_error
+from benchmarks._plants import Plant, mean_auroc, plants
 from benchmarks._tables import print_table
 from qlstm_tf.models import build_masked_qae
 from qlstm_tf.windows import masked_dataset
@@ -23,12 +23,8 @@ from qlstm_tf.windows import masked_dataset
 # From `[rows, channels, features]` to what the peers expect of each channel, `[rows, channels]`.
 Predictor = Callable[[np.ndarray], np.ndarray]
 
-FADING_ROWS = (4, 12, 36)
 STEPS = 3_000
 PENALTIES = np.logspace(-2, 4, 7)
-STRETCHES, HELD_OUT_SHARE = 4, 0.25
-# In a channel's standard deviations; one that its peers give exactly would have no unit.
-LEAST_ERROR = 0.01
 
 
 def fit_ridge(rows: np.ndarray) -> Predictor:
@@ -50,51 +46,42 @@ def fit_network(rows: np.ndarray, seed: int) -> Predictor:
     return lambda new: np.column_stack([median(new, c) for c in range(new.shape[1])])
 
 
-def features_of(run: Run) -> np.ndarray:
-    normal = run.table[: run.train_rows]
-    # A channel that never moved in training keeps its own units.
-    spread = normal.std().where(normal.max() > normal.min(), 1)
-    scaled: pd.DataFrame = (run.table - normal.mean()) / spread
-    means = [scaled.ewm(alpha=1 / rows).mean() for rows in FADING_ROWS]
-    return np.stack([scaled, *means], axis=2)
-
-
-def measure(runs: Sequence[Run], fit: Callable[[np.ndarray], Predictor]) -> tuple[float, float]:
+def measure(plant: Plant, fit: Callable[[np.ndarray], Predictor]) -> tuple[float, float]:
     """Return the AUROC, and the seconds that the fit took."""
-    normal = features_of(runs[0])[: runs[0].train_rows]
-    held_out = (np.arange(len(normal)) * STRETCHES / len(normal)) % 1 >= 1 - HELD_OUT_SHARE
+    runs, normal = plant.runs, features_of(plant.normal, plant.normal)
+    is_held_out = held_out(len(normal))
     started = time.perf_counter()
-    predict = fit(normal[~held_out])
+    predict = fit(normal[~is_held_out])
     seconds = time.perf_counter() - started
 
     def residuals(rows: np.ndarray) -> np.ndarray:
         return rows[..., 0] - predict(rows)
 
-    usual = np.maximum(np.sqrt(np.square(residuals(normal[held_out])).mean(axis=0)), LEAST_ERROR)
+    usual = usual_error(residuals(normal[is_held_out]))
     scores = [np.full(len(run.table), np.nan) for run in runs]
     for run, score in zip(runs, scores, strict=True):
         judged = run.healthy | run.faulty
-        score[judged] = np.abs(residuals(features_of(run)[judged]) / usual).max(axis=1)
+        rows = features_of(run.table, plant.normal)[judged]
+        score[judged] = np.abs(residuals(rows) / usual).max(axis=1)
     return mean_auroc(runs, scores), seconds
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--data", type=Path, required=True, help="holds tep/, batadal/ and fccu/")
+    parser.add_argument("--data", type=Path, required=True, help="folder of the public data")
     parser.add_argument("--seeds", type=int, default=3)
     args = parser.parse_args()
 
     rows = []
-    for plant, load in PLANTS.items():
-        runs = list(load(args.data))
+    for plant in plants(args.data):
         for name, fits in (
             ("Ridge regression", [fit_ridge]),
             ("Masked QAE", [partial(fit_network, seed=seed) for seed in range(args.seeds)]),
         ):
-            areas, seconds = zip(*(measure(runs, fit) for fit in fits), strict=True)
+            areas, seconds = zip(*(measure(plant, fit) for fit in fits), strict=True)
             rows.append(
                 {
-                    "Plant": plant,
+                    "Plant": plant.name,
                     "Model": name,
                     "AUROC": f"{np.mean(areas):.3f}",
                     "By seed": ", ".join(f"{area:.3f}" for area in areas if len(areas) > 1),

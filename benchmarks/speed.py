@@ -1,4 +1,4 @@
-"""Speed beside PyOD's LSTMAD and stock Keras, and growth with size. Run it on an idle machine."""
+"""Speed on a machine's files, beside PyOD and Keras, and growth with size. Run it when idle."""
 
 import argparse
 import json
@@ -6,9 +6,11 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 from benchmarks._cache import cached
+from benchmarks._report_trials import FILES, time_report
 from benchmarks._speed_trials import Figures
 from benchmarks._tables import print_table
 
@@ -17,20 +19,25 @@ Trial = Callable[..., Figures]
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--data", type=Path, required=True, help="folder of the public data")
+    parser.add_argument("--data", type=Path, help="folder of the public data; reports need none")
+    parser.add_argument("--beside", type=Path, help="another checkout, to time its reports too")
     parser.add_argument(
         "--peer-python", default=sys.executable, help="a Python with pyod and torch"
     )
     parser.add_argument("--tables", nargs="+", choices=TABLES, default=list(TABLES))
     parser.add_argument("--cache", type=Path, default=Path(".benchmark-cache/speed"))
     args = parser.parse_args()
-    series = args.data / "nab" / "data" / "realKnownCause" / "nyc_taxi.csv"
+    if args.data is None and args.tables != ["reports"]:
+        parser.error("all tables but reports need --data")
+    if args.beside and not (args.beside / "qlstm_tf").is_dir():
+        parser.error(f"--beside: {args.beside} is no checkout of this project")
 
     def trial(name: str, python: str = sys.executable) -> Figures:
+        series = args.data / "nab" / "data" / "realKnownCause" / "nyc_taxi.csv"
         return cached(args.cache, name, lambda: _in_new_process(python, name, series))
 
     for table in args.tables:
-        print_table(table.capitalize(), TABLES[table](trial, args.peer_python))
+        print_table(table.capitalize(), TABLES[table](trial, args))
 
 
 def _race(work: str, ours: float, theirs: float, unit: str) -> dict[str, str]:
@@ -40,18 +47,34 @@ def _race(work: str, ours: float, theirs: float, unit: str) -> dict[str, str]:
     )
 
 
-def _beside_pyod(trial: Trial, peer_python: str) -> list[dict[str, str]]:
-    ours, peer = trial("ours"), trial("pyod", peer_python)
+def _reports(_: Trial, args: argparse.Namespace) -> list[dict[str, str]]:
+    checkouts = {"ours": Path(__file__).parents[1]}
+    if args.beside:
+        checkouts[args.beside.resolve().name] = args.beside
+    rows = []
+    for file, generate in FILES.items():
+        table = generate()
+        for name, checkout in checkouts.items():
+            run = cached(args.cache, f"{file}--{name}", partial(time_report, table, checkout))
+            times = {"time": f"{run['seconds']:.0f} s", "CPU time": f"{run['cpu']:.0f} s"}
+            memory = f"{run['megabytes']:,.0f} MB"
+            rows.append({"file": file, "checkout": name, **times, "peak memory": memory})
+    return rows
+
+
+def _beside_pyod(trial: Trial, args: argparse.Namespace) -> list[dict[str, str]]:
+    ours, peer = trial("ours"), trial("pyod", args.peer_python)
     return [
         _race("Whole process: fit 5,000 rows, score 10,320", ours["process"], peer["process"], "s"),
         _race("Score 10,320 rows again", ours["short"], peer["short"], "s"),
+        _race("First call on 100,000 rows", ours["first"], peer["first"], "s"),
         _race("Score a million rows", ours["long"], peer["long"], "s"),
         _race("One streamed row", 1e6 * ours["row_seconds"], 1e6 * peer["row_seconds"], "µs"),
         {"work": "Fit 5,000 rows again", "ours": f"{ours['fit_seconds']:.2f} s"},
     ]
 
 
-def _beside_keras(trial: Trial, _: str) -> list[dict[str, str]]:
+def _beside_keras(trial: Trial, _: argparse.Namespace) -> list[dict[str, str]]:
     epoch, passes = trial("epochs"), trial("dropout_passes")
     return [
         _race("Training epoch", 1e3 * epoch["ours"], 1e3 * epoch["stock"], "ms"),
@@ -59,7 +82,7 @@ def _beside_keras(trial: Trial, _: str) -> list[dict[str, str]]:
     ]
 
 
-def _long_series(trial: Trial, _: str) -> list[dict[str, str]]:
+def _long_series(trial: Trial, _: argparse.Namespace) -> list[dict[str, str]]:
     runs = {"causal": trial("long_series"), "hindsight": trial("long_series_with_hindsight")}
     return [
         {
@@ -72,17 +95,18 @@ def _long_series(trial: Trial, _: str) -> list[dict[str, str]]:
     ]
 
 
-def _large_fits(trial: Trial, _: str) -> list[dict[str, str]]:
+def _large_fits(trial: Trial, _: argparse.Namespace) -> list[dict[str, str]]:
     runs = trial("large_fits").items()
     return [{"fit": name, "time": f"{time:.1f} s"} for name, time in runs if " " in name]
 
 
-def _many_fits(trial: Trial, _: str) -> list[dict[str, str]]:
+def _many_fits(trial: Trial, _: argparse.Namespace) -> list[dict[str, str]]:
     fits = trial("many_fits")
     return [{"fits": f"{n}", "peak": f"{fits[f'megabytes_{n}']:,.0f} MB"} for n in (20, 100, 200)]
 
 
 TABLES = {
+    "reports": _reports,
     "pyod": _beside_pyod,
     "keras": _beside_keras,
     "rows": _long_series,
