@@ -63,9 +63,12 @@ def backtest(
         if name in starts:
             tell(f"Planting faults in {plain(name)} ({number} of {len(names)})")
             channel, own = Channel.of(result, name), [places[row] for row in starts[name]]
+            # Each fault's size is near the last one's.
+            guess = channel.band_width
             for fault in faults:
                 trials = Trials(rows, seconds, channel, fault, own)
-                findings[fault.name] = trials.smallest(_direction(detector, name))
+                findings[fault.name] = trials.smallest(_direction(detector, name), guess)
+                guess = findings[fault.name].size
         verdicts.append(Verdict(name, findings))
     return Backtest(result, verdicts, {fault.name: len(fault.shape) for fault in faults})
 

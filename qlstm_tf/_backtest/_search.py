@@ -2,7 +2,8 @@
 
 import math
 from bisect import bisect_left
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,16 @@ class Finding(NamedTuple):
     size: float
     delay: int | None
     direction: str
+
+
+def first_passing(sizes: Sequence[float], near: int, passes: Callable[[float], bool]) -> int:
+    """Bisect, after striding out from `near`: a trial that fails runs to its end, and is slow."""
+    low, high, stride = near, near, 1
+    while low > 0 and passes(sizes[low]):
+        low, high, stride = max(low - stride, 0), low, 2 * stride
+    while high < len(sizes) and not passes(sizes[high]):
+        low, high, stride = high, min(high + stride, len(sizes)), 2 * stride
+    return bisect_left(sizes, True, low, high, key=passes)
 
 
 class Trials:
@@ -43,13 +54,14 @@ class Trials:
         # By place and sign, then by size.
         self._delays: dict[tuple[int, int], dict[float, int | None]] = {}
 
-    def smallest(self, direction: str) -> Finding:
+    def smallest(self, direction: str, guess: float) -> Finding:
         """`direction` is the way that counts. If only one of "both" ever alerts, it is named."""
         sizes = self._channel.sizes()
+        near = min(bisect_left(sizes, guess), len(sizes) - 1)
         for way in _SIGNS if direction == "both" else [direction]:
             if not self._seems_to_alert(sizes[-1], way):
                 continue
-            first = bisect_left(sizes, True, key=lambda size: self._seems_to_alert(size, way))
+            first = first_passing(sizes, near, partial(self._seems_to_alert, way=way))
             for size in sizes[first:]:
                 delays = (self._delay(place, sign, size) for place, sign in self._signed(way))
                 found = sorted(delay for delay in delays if delay is not None)

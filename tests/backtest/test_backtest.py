@@ -6,6 +6,7 @@ import pytest
 from pump import FIXTURES, pump
 
 from qlstm_tf import AutoDetector, InputError, backtest, load
+from qlstm_tf._backtest._search import first_passing
 
 pytestmark = pytest.mark.filterwarnings("ignore::qlstm_tf.CalibrationWarning")
 TRAIN, ROWS, REAL_SPIKE = 1_200, 2_800, 2_760
@@ -104,6 +105,11 @@ def test_a_papers_detector_is_tested_on_rows_without_names_or_times(capsys):
     assert "a shift 60 rows" in str(found)
     rows[600:660, 0] += 2 * smallest(found)[name, "shift"]
     assert detector.detect(rows).table["alert"][600:660].any()
+
+
+def test_the_search_ends_at_the_same_size_wherever_it_starts():
+    for near, least in np.ndindex(12, 13):
+        assert first_passing(range(12), near, lambda size, least=least: size >= least) == least
 
 
 def test_mistakes_are_named(detector):
