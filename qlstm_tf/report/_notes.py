@@ -10,6 +10,8 @@ from qlstm_tf.report._wording import plain
 # So many notes fit a screen as they are.
 _FEW = 8
 _FEWEST_FOLDED = 3
+# A longer line, such as a list of all channels, shows only its start until it is unfolded.
+_LONGEST_OPEN, _START = 300, 80
 _MOST_GROUPS, _MOST_LINES, _LONGEST_LINE = 50, 300, 1_000
 _QUOTED_OR_NUMBER = r"(?<!\w)'[^']*'|\"[^\"]*\"|(?<!\w)-?\d+(?:[.,]\d+)*(?:e[+-]?\d+)?"
 
@@ -75,9 +77,16 @@ def _cut(groups: list[Group]) -> list[Group]:
             [plain(line, _LONGEST_LINE) for line in details[:_MOST_LINES]]
             + _rest(len(details) - _MOST_LINES),
         )
-        for summary, details in groups[:_MOST_GROUPS]
+        for summary, details in map(_shortened, groups[:_MOST_GROUPS])
     ]
     return shown + [Group(line, []) for line in _rest(len(groups) - _MOST_GROUPS)]
+
+
+def _shortened(group: Group) -> Group:
+    if len(group.summary) <= _LONGEST_OPEN:
+        return group
+    start = group.summary[:_START].rsplit(" ", 1)[0]
+    return Group(f"{start} …", group.details or [group.summary])
 
 
 def _rest(left_out: int) -> list[str]:

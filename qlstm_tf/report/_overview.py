@@ -48,6 +48,7 @@ class Overview:
             heights = 1 + (scores - result.threshold) / unit
             expected = result.table[f"{channel}_expected"].to_numpy(float)
             offsets = result.values[channel].to_numpy(float) - expected
+            _tint_lasting(result, channel, heights, offsets)
             silences = _silences(result, channel)
             for start, end in silences:
                 offsets[start + 1 : end + 1] = np.nan
@@ -73,6 +74,16 @@ def _unit(result: "Result") -> float:
     scores = result.table["score"].to_numpy(float)
     known = scores[np.isfinite(scores)]
     return float(known.std() if known.size else 0) or 1.0
+
+
+def _tint_lasting(result: "Result", channel: str, heights: np.ndarray, offsets: np.ndarray) -> None:
+    """Learning lowers the scores of a change that stays, which would then seem to have passed."""
+    events = result.events[result.events["ongoing"] & (result.events["channel"] == channel)]
+    for start, direction in zip(events["start_row"], events["direction"], strict=True):
+        if direction in ("up", "down"):
+            unflagged = start + np.flatnonzero(heights[start:] <= 1)
+            heights[unflagged] = 1
+            offsets[unflagged] = 1 if direction == "up" else -1
 
 
 def _silences(result: "Result", channel: str) -> np.ndarray:

@@ -33,11 +33,12 @@ def ranked_events(result: "Result") -> pd.DataFrame:
 
 
 def channels_by_blame(result: "Result") -> list[str]:
-    """The channels in the order of their strongest event, then those that moved, then the rest."""
+    """Those with events, strongest first; those that moved; the peers of both; and the rest."""
     events = ranked_events(result)
     taking_part = [name for names in events.get("channels", []) for name in names]
-    ranked = [*events["channel"], *taking_part, *result.drift.columns, *result.values.columns]
-    return list(dict.fromkeys(ranked))
+    blamed = dict.fromkeys([*events["channel"], *taking_part, *result.drift.columns])
+    peers = [peer for name in blamed for peer in result.peers.get(name, [])]
+    return list(dict.fromkeys([*blamed, *peers, *result.values.columns]))
 
 
 def channel_track(

@@ -238,6 +238,38 @@ def test_notes_on_many_channels_fold_into_a_few_lines(open_report):
     assert "c57: follows c58 and c59" in page.inner_text("#conclusions")
 
 
+def test_a_long_note_shows_its_start_until_it_is_unfolded(open_report):
+    note = "Using 60 channels: " + ", ".join(f"'sensor_{n}'" for n in range(60))
+    page = open_report(make_result(100, spikes={}, notes=[note]))
+    assert "Using 60" in page.inner_text("#reading") and note not in page.inner_text("#reading")
+    page.click("#reading summary")
+    assert note in page.inner_text("#reading")
+
+
+def test_the_first_chart_is_never_under_the_score_and_its_peer_comes_next(open_report):
+    names = [f"c{n}" for n in range(50)]
+    page = open_report(make_result(200, names, {100: (7, 12.0)}, peers={"c7": ["c30"]}))
+    assert page.locator("figcaption bdi").all_inner_texts()[:3] == ["c7", "c30", "c0"]
+    first, score = (page.locator(f'[data-track="{n}"]').bounding_box() for n in (1, 0))
+    assert first["y"] + first["height"] <= score["y"] < plot(page, 3).bounding_box()["y"]
+
+
+def test_a_band_that_flares_does_not_flatten_the_readings(open_report):
+    result = make_result(spikes={})
+    result.table.iloc[500:550, -3:] += [-1e3, 0, 1e3]
+    bottom, top = plot(open_report(result), 1).evaluate("p => p.layout.yaxis.range")
+    assert 0.55 < np.ptp(result.values["flow"]) / (top - bottom) < 1
+
+
+def test_a_lasting_change_stays_tinted_after_its_scores_have_fallen(open_report):
+    result = make_result(channels=["flow", "heat"], spikes={700: (0, -12.0)})
+    result.events.loc[0, ["end_row", "ongoing"]] = 1_999, True
+    page = open_report(result)
+    before, after = cell_colour(page, 0, 0.2), cell_colour(page, 0, 0.9)
+    assert before == cell_colour(page, 1, 0.9)
+    assert after[2] - after[0] > 3 * (before[2] - before[0])
+
+
 def test_user_text_stays_text(open_report):
     names = [
         "</script><script>alert(1)</script>",

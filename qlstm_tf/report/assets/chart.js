@@ -1,5 +1,7 @@
 // One Plotly chart. Names from the user's file stay in the page's own HTML and never come here.
 
+// So many of a band's outermost corners are flares, which get this share of the readings' height.
+const [FLARE_SHARE, FLARE_ROOM] = [0.05, 0.2];
 const pageStyle = getComputedStyle(document.body);
 const colour = (name) => pageStyle.getPropertyValue(`--${name}`).trim();
 const MARGIN = { l: 58, r: 14, t: 6, b: 38 };
@@ -135,11 +137,16 @@ class Chart {
     let [low, high] = extent([...values, this.reference ?? NaN]);
     if (low > high) return [0, 1];
     const reach = high - low || Infinity;
-    const [bandLow, bandHigh] = extent(band.flat().map(([, y]) => y));
-    [low, high] = [
-      Math.max(Math.min(low, bandLow), low - reach),
-      Math.min(Math.max(high, bandHigh), high + reach),
-    ];
+    const edges = Float64Array.from(band.flat(), ([, y]) => y).sort();
+    const flares = Math.floor(FLARE_SHARE * edges.length);
+    const room = (mostly, ever) =>
+      Math.max(0, Math.min(mostly, reach), Math.min(ever, FLARE_ROOM * reach));
+    if (edges.length) {
+      [low, high] = [
+        low - room(low - edges[flares], low - edges[0]),
+        high + room(edges.at(-1 - flares) - high, edges.at(-1) - high),
+      ];
+    }
     const padding = high > low ? 0 : Math.abs(low) / 10 || 1;
     return [low - padding, high + padding];
   }
