@@ -153,7 +153,8 @@ class LineParser:
             row = self._from_names(dict.fromkeys(header)).row
             if absent := self._stream.missing_channels(row):
                 raise InputError(f"{self.source_of(absent[0])} is missing")
-            self._stream.copy().update(row)
+            # Any time will do; without one, this trial would warn that the rows have no stamps.
+            self._stream.copy().update(row, time=0.0)
         except InputError as error:
             if len(header) == 1:  # as likely a title or a stray word
                 raise InputError(f"{header[0]!r:.60} is neither a row nor a header") from None
