@@ -1,5 +1,6 @@
 """Telling the user what a detector took its channels for, and how to overrule it."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -7,13 +8,14 @@ from qlstm_tf.cli._controls import controls_as_flags
 from qlstm_tf.io._wording import count
 
 _MOST_PERIODS_SHOWN = 3
-# How a conclusion starts, and the flag that overrules it.
+# A pattern for how a conclusion starts, and the flag that overrules it.
 _OVERRULED_BY = {
     "a counter": "--kind",
     "an angle": "--kind",
     "switches between": "--kind",
     "one of many switches": "--kind",
     "follows the": "--calendar",
+    "follows (?!the )": "--no-peers",
     "repeats every": "--period",
 }
 
@@ -34,7 +36,7 @@ def _with_flags(text: str) -> str:
         flag
         for part in text.split("; ")
         for start, flag in _OVERRULED_BY.items()
-        if part.startswith(start)
+        if re.match(start, part)
     ]
     return f"{text} (see {', '.join(dict.fromkeys(flags))})" if flags else text
 

@@ -24,7 +24,7 @@ def add_parser(subparsers: Subparsers) -> None:
     parser = subparsers.add_parser(
         "demo",
         help="try it on a generated sample",
-        description="Generate four weeks of pump readings with three faults, and run "
+        description="Generate four weeks of pump readings with four faults, and run "
         "'qlstm detect' on them.",
     )
     parser.add_argument(

@@ -13,6 +13,7 @@ from report.made_up import worn_machine
 
 from qlstm_tf import load, read_table
 from qlstm_tf.cli import main
+from qlstm_tf.cli._sample import pump_sample
 from qlstm_tf.cli._summary import summarise
 
 SPIKE = 700
@@ -254,12 +255,19 @@ def test_names_cannot_steer_the_terminal(qlstm):
     assert "\x1b" not in out
 
 
+def test_only_the_peers_reveal_the_demos_blocked_fan(qlstm):
+    table, faults = pump_sample()
+    table.to_csv("pump.csv")
+    assert qlstm("detect", "pump.csv", "--no-peers", "-o", "scores.csv").code == 0
+    assert not pd.read_csv("scores.csv")["alert"][faults["motor's fan blocked"]].any()
+
+
 def test_the_demo_finds_its_faults_and_leaves_an_existing_folder_alone(qlstm):
     Path("qlstm-demo").mkdir()
     Path("qlstm-demo/report.html").write_text("mine")
     assert qlstm("demo", "-o", "qlstm-demo").code == 2
     run = qlstm("demo")
     assert run.code == 0
-    assert run.out.count("found, with an alert") == 3
+    assert run.out.count("found, with an alert") == 4
     assert Path("qlstm-demo/report.html").read_text() == "mine"
     assert Path("qlstm-demo-2/report.html").stat().st_size > 10_000

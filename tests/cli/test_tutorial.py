@@ -28,6 +28,7 @@ def test_the_commands_give_what_the_tutorial_shows(qlstm, monkeypatch):
             case [_, *arguments]:
                 done = qlstm(*arguments)
         assert done.code == 0, done.err
+        assert "no stamps" not in done.err
         return done.out + done.err
 
     for language, block in re.findall(r"```(sh|text)\n(.*?)```", TUTORIAL, re.DOTALL):
@@ -40,6 +41,7 @@ def test_the_commands_give_what_the_tutorial_shows(qlstm, monkeypatch):
 
     alerts = pd.DataFrame(json.loads(line) for line in output.splitlines() if line.startswith("{"))
     assert set(zip(alerts["time"].str[:10], alerts["channel"], strict=True)) == {
-        ("2025-03-26", "bearing_c")
+        ("2025-03-24", "motor_c"),
+        ("2025-03-26", "bearing_c"),
     }
     assert Path("pump.state").exists()
