@@ -33,7 +33,8 @@ def time_report(table: pd.DataFrame, checkout: Path) -> Figures:
                 [sys.executable, *command], cwd=checkout, stdout=output, stderr=output
             ) as process,
         ):
-            # Unlike `wait`, this gives the usage of that one process.
+            # Unlike `wait`, this gives that one process's usage. Its peak starts from our own,
+            # so this module must not load TensorFlow.
             _, status, usage = os.wait4(process.pid, 0)
         seconds = time.perf_counter() - started
         if status:

@@ -10,7 +10,7 @@ from qlstm_tf._common._atomic import atomic_write
 from qlstm_tf.cli import main
 
 PICTURE = Path(__file__).with_name("report.png")
-WINDOW = {"width": 1400, "height": 1064}
+WINDOW = {"width": 1400, "height": 1180}
 CHOSEN, SETTLING_MS = "motor_c was", 1500
 
 
@@ -21,6 +21,9 @@ def photograph(report: Path, chromium: str) -> bytes:
         page.goto(report.as_uri())
         page.wait_for_selector("#score .main-svg", state="attached")
         page.locator("#events li button", has_text=CHOSEN).first.click()
+        page.wait_for_timeout(SETTLING_MS)
+        page.evaluate("scrollTo(0, 0)")
+        page.mouse.move(0, 0)
         page.wait_for_timeout(SETTLING_MS)
         return page.screenshot()
 
