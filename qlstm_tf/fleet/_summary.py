@@ -12,7 +12,7 @@ from qlstm_tf.fleet._store import Record, Store
 _EVENT_COLUMNS = [
     *("series", "start", "end", "peak", "severity", "score", "threshold", "channel"),
     *("observed", "expected", "lower", "upper", "alert", "start_row", "end_row", "peak_row"),
-    *("kind", "direction", "description", "channels"),
+    *("kind", "direction", "description", "channels", "ongoing"),
 ]
 
 
