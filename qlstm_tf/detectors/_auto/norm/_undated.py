@@ -74,6 +74,10 @@ class Undated(Part):
             lapped * self.cycle.is_cyclic,
             flag(count > _SURE_LAPS * self.cycle.period),
         )
+        # The nearest rows lag two behind a slope, so a fault of an earlier lap would show again.
+        ahead = near + 2 * (near - memory.delay("undated_near", near, 1))
+        eased = bounded(rest, tf.minimum(near, ahead), tf.maximum(near, ahead))
+        near += repeats * (eased - near)
         return self._guess(spread, rest, near, trend + recalled, slip, repeats, is_sure)
 
     def in_hindsight(self, rest: np.ndarray, trend: np.ndarray, spread: Spread) -> Guess:
