@@ -81,6 +81,7 @@ def format_2_slots(build: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -
 def inherited_slots(old: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
     """From format 2's slots to today's, of the channels' own views. Others start blank."""
     slots, channels = dict(old), old["reading"].shape[1]
+    del slots["shown"]  # of a rule for echoes that has changed
     slots["noise"], slots["clear"] = old["unrest"][..., 0], old["clear"][..., ::2]
     for name in {"bulk_sum", "bulk_means"} & set(old):
         slots[name] = old[name][:, :, KEPT_KINDS]
@@ -97,6 +98,8 @@ def inherited_slots(old: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
         "worsts": "worsts",
     }
     slots |= {name: old[source][:, None].repeat(channels, 1) for name, source in shared.items()}
-    # A level that moved long ago is no news. So it counts as just told while `Wear` catches up.
-    slots["ever_alerted"] = slots["was_alerted"] = old["has_value"]
+    # A level that moved long ago is no news. `Wear` starts from the last block's move, and any
+    # number above all rungs keeps its first row from being worse than the one before.
+    slots["distance"] = old["levels"][-1:]
+    slots["was_rung"] = old["age"][:, None].repeat(channels, 1)
     return slots
