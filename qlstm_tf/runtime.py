@@ -63,6 +63,8 @@ _TIME_LIMIT = 1e18
 _RAW_LIMIT = 1e37
 # How devices report a switch. `read_table` takes the same words.
 _SWITCH_WORDS = {"true": 1.0, "yes": 1.0, "on": 1.0, "false": 0.0, "no": 0.0, "off": 0.0}
+# So many first rows may lack a stamp without a warning, as a device's clock may not be set yet.
+_UNSTAMPED_ROWS = 2
 _ABSENT = object()  # stands for a channel that a row does not name
 _Path = Union[str, os.PathLike[str]]
 _Weights = dict[int, np.ndarray]
@@ -137,7 +139,7 @@ class Stream:
         """
         count, state = self._progress
         numbers, seconds = self._model.numbers(row), _seconds(time)
-        self._warn(numbers, seconds, state)
+        self._warn(numbers, seconds)
         reading, state = self._model.step(count, numbers, seconds, state)
         # One assignment, so that a signal cannot part the count from the state.
         self._progress = (count + 1, state)
@@ -192,9 +194,14 @@ class Stream:
             )
         self._progress = (saved["rows"], state)
 
-    def _warn(self, numbers: list[float], seconds: float, state: np.ndarray) -> None:
+    def _warn(self, numbers: list[float], seconds: float) -> None:
+        count, state = self._progress
         is_unstamped = self._warns_of_idle_calendar and math.isnan(seconds)
-        if is_unstamped and not state[self._model.manifest["dated_at"]]:
+        if (
+            is_unstamped
+            and count >= _UNSTAMPED_ROWS
+            and not state[self._model.manifest["dated_at"]]
+        ):
             self._warns_of_idle_calendar = False
             warnings.warn(
                 "The rows have no stamps, so the model's calendar is idle, and less is found. "

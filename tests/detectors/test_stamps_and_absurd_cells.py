@@ -71,7 +71,7 @@ def test_one_stamp_keeps_the_calendar_going_without_a_warning(detector, told, tm
     detector.stream(state=tmp_path / "state").update(200)
     detector.export(tmp_path / "bundle", "tflite")
     assert told() == []
-    Stream(tmp_path / "bundle").update(200)
+    Stream(tmp_path / "bundle", history=[200] * 5)
     assert len(told()) == 1
 
 
