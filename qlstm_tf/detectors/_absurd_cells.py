@@ -11,7 +11,7 @@ def without_absurd_cells(table: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
     values = table.to_numpy()
     is_absurd = ((values >= RAW_LIMIT) | (values <= -RAW_LIMIT)) & np.isfinite(values)
     notes = []
-    for c in np.flatnonzero(is_absurd.any(axis=0)):
+    for c in np.flatnonzero(is_absurd.any(axis=0)).tolist():
         cells = values[is_absurd[:, c], c]
         notes.append(
             f"Read {len(cells):,} cell{'s' * (len(cells) > 1)} of {table.columns[c]!r} such as "

@@ -113,7 +113,8 @@ def _on_one_line(readings: Mapping[str, np.ndarray], gap: float) -> list[Inciden
         shares = readings["involved"][rows].sum(axis=0)
         order = np.argsort(-shares, kind="stable").tolist()
         others = [k for k in order if k != c and shares[k] >= max(_LEAST_PART * shares[c], 1)]
-        incidents.append(Incident(c, rows[0], rows[-1] + 1, readings["alert"][rows].any(), others))
+        alerts = bool(readings["alert"][rows].any())
+        incidents.append(Incident(c, rows[0], rows[-1] + 1, alerts, others))
     return incidents
 
 

@@ -83,7 +83,7 @@ def test_fresh_streams_seldom_alert_in_their_first_rows(gaussian):
 def test_nor_do_short_requests(gaussian, tmp_path):
     detector, series = gaussian
     loaded = tf.saved_model.load(str(detector.export(tmp_path, check_rows=series[0]).path))
-    series = series.copy()
+    series = series[:301].copy()
     series[0, 8] += 20
     alerted = loaded.signatures["serving_default"](values=tf.constant(series))["alert"].numpy()
     assert alerted[0, 8] and alerted[1:].any(axis=1).mean() <= 0.01
