@@ -146,6 +146,6 @@ def _why_quiet(
         return f"seen {others} other times"
     if (before := is_like[:i].sum()) > 1:
         return f"seen {before} times before"
-    if (alert * (start <= start[i]) * (start[i] - start <= _CONTEXT)).any():
+    if not hindsight and (alert * (start <= start[i]) * (start[i] - start <= _CONTEXT)).any():
         return "it came just after another alert"
     return "too little beyond what this channel has done before"

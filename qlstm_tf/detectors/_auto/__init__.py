@@ -1,7 +1,7 @@
-"""AutoDetector: rows and stamps become readings, a norm, evidence, a score, and events.
+"""AutoDetector: rows and stamps become readings, a norm, evidence, precedent, and events.
 
-Each stage has a file with its weights, its fitting and its graph. `_live` joins them for scoring
-as rows arrive, `_hindsight` for scoring a whole file, and `_fitting` for learning.
+Each step has a folder, and each part of it a file with its weights, its fitting and its graph.
+`_live` joins them as rows arrive, `hindsight` for a whole file, and `_fitting` to learn.
 """
 
 from qlstm_tf.detectors._auto._detector import AutoDetector

@@ -1,6 +1,6 @@
 """What `fit` concluded about each channel, in words."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
@@ -17,10 +17,22 @@ _CALENDARS = {
 _MOST_NAMED = 3
 
 
-def conclusions(model: Model, fitted: FittedNorm, settings: Settings) -> dict[str, str]:
+def conclusions(
+    model: Model,
+    fitted: FittedNorm,
+    sources: Mapping[int, list[int]],
+    norm_fails: np.ndarray,
+    settings: Settings,
+) -> dict[str, str]:
     """Return a few words for each channel that is more than a steady reading."""
-    found = ("; ".join(_of(model, fitted, settings, c)) for c in range(len(settings.channels)))
-    return {name: text for name, text in zip(settings.channels, found, strict=True) if text}
+    found = {}
+    for c, name in enumerate(settings.channels):
+        words = [*_of(model, fitted, settings, c), *_among_peers(sources, settings, c)]
+        if norm_fails[np.equal(model.views, c)].all():
+            words.append("poorly understood: its norm often fails, so its band is widened")
+        if words:
+            found[name] = "; ".join(words)
+    return found
 
 
 def _of(model: Model, fitted: FittedNorm, settings: Settings, c: int) -> Iterator[str]:
@@ -55,6 +67,14 @@ def _of(model: Model, fitted: FittedNorm, settings: Settings, c: int) -> Iterato
         if norm.scale is not None and is_scaled:
             amount = f"{100 * abs(slope) * rows / norm.scale.height[c]:.3g}%"
         yield f"{'grows' if slope > 0 else 'falls'} steadily, by {amount} a {unit}"
+
+
+def _among_peers(sources: Mapping[int, list[int]], settings: Settings, c: int) -> Iterator[str]:
+    if c in sources:
+        *others, last = (str(settings.channels[peer]) for peer in sources[c])
+        yield f"follows {', '.join(others)} and {last}" if others else f"follows {last}"
+    elif any(c in peers for peers in sources.values()):
+        yield "drives other channels: only a new extreme is judged"
 
 
 def _habits(fitted: FittedNorm, c: int) -> Iterator[str]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from qlstm_tf.detectors._auto._conclusions import conclusions
 from qlstm_tf.detectors._auto._controls import Controls
-from qlstm_tf.detectors._auto._grades import GROSS
+from qlstm_tf.detectors._auto._grades import FLAGGED, GROSS
 from qlstm_tf.detectors._auto._live_fitting import fit_live
 from qlstm_tf.detectors._auto._method import AutoMethod, Stages
 from qlstm_tf.detectors._auto._model import Model
@@ -16,7 +16,7 @@ from qlstm_tf.detectors._auto._series import Series, columns, joined, read_serie
 from qlstm_tf.detectors._auto._settings import Settings
 from qlstm_tf.detectors._auto.evidence._forecast import Forecast
 from qlstm_tf.detectors._auto.evidence._outages import Outages
-from qlstm_tf.detectors._auto.evidence._usual import usual_despite_faults
+from qlstm_tf.detectors._auto.evidence._usual import is_rife, usual_despite_faults
 from qlstm_tf.detectors._auto.hindsight._examination import Examination
 from qlstm_tf.detectors._auto.hindsight._review import strengths
 from qlstm_tf.detectors._auto.hindsight._training import Hindsight, deviation_sample
@@ -111,7 +111,7 @@ def fit(
         AutoMethod.of(Stages(model, live, hindsight), sources),
         np.column_stack([causal, with_hindsight]),
         history,
-        conclusions(model, fitted, settings),
+        conclusions(model, fitted, sources, is_rife(np.abs(examined.scores) > FLAGGED), settings),
     )
 
 
@@ -176,7 +176,7 @@ def _fit_peers(
 
 
 def _as_if_unseen(model: Model, own: Series, fitted: FittedNorm, folds: tuple) -> Series:
-    """Judged against a calendar or peers that have seen them, training rows would look too steady."""
+    """Against a calendar or peers that have seen them, training rows would look too steady."""
     series = model.explained(own, folds)
     value = series.reading.value.copy()
     value[:, : model.channels] += fitted.optimism
@@ -220,8 +220,9 @@ def _fit_forecast(
     if settings.screen:
         sample, none = deviation_sample(model, series, normal)[1], series.reading.seen < 0
         series = series.without(usual_despite_faults(sample, none, hindsight.loose_rhythms)[1])
-    own = columns((series.reading, Normal(*map(np.float32, normal))), slice(model.channels))
-    view = *own, series.moment, model.readings
+    both = series.reading, Normal(*map(np.float32, normal))
+    reading, normal = columns(both, slice(model.channels))
+    view = reading, normal, series.moment, model.readings
     forecast = Forecast.fit_linear(view, series.runs, model.norm.spread.typical)
     if not settings.trains_network:
         return forecast, {}

@@ -16,10 +16,16 @@ from qlstm_tf.detectors._auto.evidence import _echoes
 from qlstm_tf.detectors._auto.evidence._observation import JUMP, NOISE, Observation, observe
 from qlstm_tf.detectors._auto.evidence._outages import NEVER, Outage
 from qlstm_tf.detectors._auto.evidence._usual import Usual
-from qlstm_tf.detectors._auto.evidence._wear import STEP, Drift, Wear, level_distance
+from qlstm_tf.detectors._auto.evidence._wear import STEP, Wear, level_distance, worsens
 from qlstm_tf.detectors._auto.evidence._widening import widening
 from qlstm_tf.detectors._auto.precedent._episodes import few_outages
-from qlstm_tf.detectors._auto.precedent._precedent import FEW, MARGIN, Novelty, Precedent, sizes_of
+from qlstm_tf.detectors._auto.precedent._precedent import (
+    FEW,
+    OUTAGE_MARGIN,
+    Precedent,
+    share_of_range,
+    sizes_of,
+)
 from qlstm_tf.detectors._auto.precedent._sketch import sketches_of
 from qlstm_tf.detectors._auto.precedent._strangeness import Strangeness
 from qlstm_tf.scoring._memory import Memory
@@ -47,60 +53,70 @@ class Live(Part):
     precedent: Precedent
 
     def evidence(self, model: Model, rows: Rows, memory: Memory) -> Evidence:
+        # Readings, and the norm of each view.
         own = Series.read(rows, model.clock, model.readings, memory)
         seen = observed(model, self.gross_peaks, model.explain(own, memory), memory)
+
+        # Evidence.
         strange = self.strangeness.of(*sketched(model, seen, memory), seen.learns, memory)
         weighed = weigh(model, self.usual, with_strangeness(seen, strange), memory)
-        novelty = self.precedent.novelty(
-            weighed.sizes,
-            weighed.is_away,
-            seen.learns * float(model.learns),
-            model.is_input,
-            memory.within("precedent"),
-        )
-        drift = self._drift(model, seen, memory)
+        drift, worn = self._drift(model, seen, memory)
         outage = _outage(model, own, memory)
 
-        silence, stuck = (
-            outage.is_news * model.controls.judged,
-            outage.is_stuck * model.controls.two_sided,
+        # Precedent, and from here on by channel.
+        surprise, news = self._precedented(model, seen, weighed, memory)
+        away, stuck = _highest(model, worn), outage.is_stuck * model.controls.two_sided
+        signals = Signals(
+            surprise=surprise,
+            news=tf.maximum(news, LASTING * stuck),
+            silence=outage.is_news * model.controls.judged,
+            wear=worsens(away, memory),
+            is_away=flag(STEP * away > 1),
+            distance=_highest(model, tf.abs(drift) * flag(worn > 1)),
+            departure=_highest(model, tf.abs(seen.residual) * flag(weighed.surprise > NOTABLE)),
         )
-        worse, away = _highest(model, drift.is_worse), _highest(model, drift.size)
-        surprise, news = (_highest(model, part) for part in precedented(weighed, novelty))
-        lasting = tf.maximum(OUTAGE * silence, LASTING * tf.maximum(stuck, worse))
+
+        # The score, and the band that explains it.
+        lasting = tf.maximum(OUTAGE * signals.silence, LASTING * tf.maximum(stuck, signals.wear))
         score, blame = scored(model, tf.maximum(surprise, lasting), strange, weighed, seen)
-        expected, widths, distance = _of_foremost_view(
-            model,
-            weighed.surprise + 2 * NOTABLE * flag(drift.size > 1),
-            weighed.expected,
-            weighed.widths,
-            drift.distance,
-        )
+        strength = weighed.surprise + 2 * NOTABLE * flag(worn > 1)
+        expected, widths, drift = _of_foremost_view(model, strength, weighed, drift)
         return Evidence(
             score=score,
             blame=blame,
             band=model.band(seen.reading, expected, widths),
-            signals=Signals(
-                surprise, tf.maximum(news, LASTING * stuck), silence, worse, flag(STEP * away > 1)
-            ),
+            signals=signals,
             silent=outage.is_silent * model.controls.judged,
-            drift=distance,
+            drift=drift,
             away=away,
         )
 
-    def _drift(self, model: Model, seen: Observation, memory: Memory) -> Drift:
+    def _drift(self, model: Model, seen: Observation, memory: Memory) -> list[tf.Tensor]:
+        """How far each view's level is from its range in training, and its size as wear."""
         levels, controls = model.levels, model.by_view(model.controls)
         distance = level_distance(seen.normal.level, levels.lowest, levels.highest, memory)
         counts = tf.where(distance > 0, controls.sides[:, 0], controls.sides[:, 1])
         counts *= flag(tf.abs(distance) >= controls.min_change) * (1 - model.is_input)
-        return self.wear.drift(distance * counts, memory)._replace(distance=distance)
+        return [distance, self.wear.size(distance * counts)]
+
+    def _precedented(
+        self, model: Model, seen: Observation, weighed: Weighed, memory: Memory
+    ) -> list[tf.Tensor]:
+        """The surprise that precedent leaves each channel, and the same where it is news."""
+        learns = seen.learns * float(model.learns)
+        novelty = self.precedent.novelty(
+            weighed.sizes, weighed.is_away, learns, model.is_input, memory.within("precedent")
+        )
+        surprise = tf.minimum(weighed.surprise, novelty.most_surprise)
+        is_news = novelty.is_news(share_of_range(seen.reading, weighed.expected, memory))
+        return [_highest(model, surprise), _highest(model, surprise * flag(is_news))]
 
 
 def _outage(model: Model, series: Series, memory: Memory) -> Outage:
     lengths = model.outages.lengths(series, memory)
     if not model.learns:
         return model.outages.going_on(lengths, 1.0, series.observed, NEVER)
-    bars = tf.maximum(MARGIN * few_outages(lengths, FEW, memory), 1)
+    bars = tf.maximum(OUTAGE_MARGIN * few_outages(lengths, FEW, memory), 1)
     return model.outages.going_on(lengths, bars, series.observed, model.norm.level.patience)
 
 
@@ -137,7 +153,10 @@ def weigh(model: Model, usual: Usual, seen: Observation, memory: Memory) -> Weig
     surprises = usual.surprise(sides / wider)
     jump = _echoes.fresh_jumps(surprises, seen, controls.two_sided, memory)
     is_judged = reading.seen * normal.sighted
-    surprise = _echoes.strongest(surprises, jump, is_judged, controls, model.learns, memory)
+    offsets = (seen.evidence - usual.centre) * reading.seen[..., None]
+    surprise = _echoes.strongest(
+        surprises, jump, offsets[..., :JUMP], is_judged, controls, model.learns, memory
+    )
 
     expected = normal.expected + usual.centre[:, 0] * normal.sigma
     widths = normal.sigma[..., None] * usual.peak[:, 0] * wider[:, :, 0]
@@ -150,18 +169,11 @@ def weigh(model: Model, usual: Usual, seen: Observation, memory: Memory) -> Weig
         expected = reading.value - model.by_view(model.readings).wrap(reading.value - expected)
 
     matters = reading.seen * flag(tf.abs(reading.value - expected) >= controls.min_change)
-    offsets = (seen.evidence - usual.centre) * reading.seen[..., None]
     sizes = sizes_of(
         offsets[..., 0], offsets[..., JUMP], offsets[..., NOISE:], model.is_input, memory
     )
     is_away = flag(tf.reduce_max(surprises[:, :, :JUMP], axis=[2, 3]) > GROSS)
     return Weighed(surprise * matters, matters, sizes, is_away, expected, widths)
-
-
-def precedented(weighed: Weighed, novelty: Novelty) -> tuple[tf.Tensor, tf.Tensor]:
-    """The surprise that precedent leaves, and the same where it is news, else 0."""
-    surprise = tf.minimum(weighed.surprise, novelty.most_surprise)
-    return surprise, surprise * flag(novelty.is_news)
 
 
 def scored(
@@ -177,11 +189,14 @@ def _highest(model: Model, by_view: tf.Tensor) -> tf.Tensor:
     return tf.reduce_max(model.by_channel(by_view), axis=2) if model.peers else by_view
 
 
-def _of_foremost_view(model: Model, strength: tf.Tensor, *by_view: tf.Tensor) -> list[tf.Tensor]:
+def _of_foremost_view(
+    model: Model, strength: tf.Tensor, weighed: Weighed, distance: tf.Tensor
+) -> list[tf.Tensor]:
     """For each channel, the values of the view that shows a fault, or else of its sharpest."""
+    by_view = [weighed.expected, weighed.widths, distance]
     if model.peers is None:
-        return list(by_view)
-    chosen = model.foremost_views(strength)
+        return by_view
+    chosen = model.foremost_views(strength, weighed.widths)
     return [
         tf.reduce_sum(
             model.by_channel(part) * chosen[(...,) + (None,) * (len(part.shape) - 2)], axis=2

@@ -67,7 +67,7 @@ def fit_live(
     weighed = model.in_chunks(series, weigh)
     precedent = Precedent.fit(weighed.sizes)
     novelty = precedent.held_to(weighed.sizes, weighed.is_away, model.is_input)
-    surprise = model.by_channel(_live.precedented(weighed, novelty)[0].numpy()).max(axis=2)
+    surprise = model.by_channel(np.minimum(weighed.surprise, novelty.most_surprise)).max(axis=2)
     scores = _live.scored(model, surprise, strange, weighed, seen)[0].numpy()
 
     has_value = is_seen.any(axis=1)

@@ -129,7 +129,9 @@ class AutoMethod(Method):
         self, anomaly: tf.Tensor, evidence: Evidence, threshold: Any, memory: Memory
     ) -> tf.Tensor:
         flagged = anomaly[:, None] * flag(evidence.blame > threshold)
-        return alerts(flagged, evidence.signals, threshold, self.incident_gap, memory)
+        return alerts(
+            flagged, evidence.signals, threshold, self.incident_gap, self.parts.model.pause, memory
+        )
 
     def incidents(self, readings: Mapping[str, np.ndarray], hindsight: bool) -> list[Incident]:
         is_foremost = readings["channel"][:, None] == np.arange(readings["involved"].shape[1])
@@ -140,9 +142,10 @@ class AutoMethod(Method):
             own["channel_score"] = readings["excess"] + 1
         else:
             own["news"] = is_foremost & (readings["alert"][:, None] > 0)
-        return list(
-            map(as_incident, incidents({**readings, **own}, float(self.incident_gap), hindsight))
+        spans = incidents(
+            {**readings, **own}, float(self.incident_gap), hindsight, self.parts.model.pause
         )
+        return list(map(as_incident, spans))
 
     def review(
         self,

@@ -27,6 +27,8 @@ from qlstm_tf.scoring._memory import Memory
 
 # An incident is over after this share of the rows that make a change the norm.
 _GAP_SHARE = 1 / 8
+# A machine's fault may show only under load, so it may pause for so many times as long as it shows.
+_PAUSE = 2.0
 
 _ByChannel = TypeVar("_ByChannel", Readings, Controls)
 
@@ -73,20 +75,18 @@ class Model(Part):
         return _GAP_SHARE * self.norm.level.patience
 
     @property
+    def pause(self) -> float:
+        return _PAUSE if self.peers or self.given else 0
+
+    @property
     def levels(self) -> Levels:
         level, scale = self.norm.level, self.norm.scale
-        ends = level.lowest, level.highest
+        ends = tf.stack([level.lowest, level.highest])
         if scale is not None:
             # Steady growth has no range, on any scale.
-            ends = tuple(
-                tf.where(tf.abs(end) < 1 / FINEST**2, scale.back(end), end) for end in ends
-            )
-            ends = (
-                ends
-                if tf.is_tensor(level.lowest) or not tf.executing_eagerly()
-                else tuple(map(np.asarray, ends))
-            )
-        own = Levels(self.norm.spread.typical, *ends, level.follows)
+            ends = tf.where(tf.abs(ends) < 1 / FINEST**2, scale.back(ends), ends)
+        lowest, highest = ends.numpy() if tf.executing_eagerly() else tf.unstack(ends)
+        own = Levels(self.norm.spread.typical, lowest, highest, level.follows)
         if self.peers is None:
             return own
         level = self.peers.level
@@ -108,12 +108,11 @@ class Model(Part):
         most = max(map(len, own))
         return columns(by_view, [views + views[:1] * (most - len(views)) for views in own])
 
-    def foremost_views(self, strength: Any) -> tf.Tensor:
-        """Mark in `by_channel`'s layout the view that shows a fault, or else the sharpest."""
-        shown = self.by_channel(strength * flag(strength > NOTABLE))
-        # The peers' view, where there is one, comes second.
-        preference = FINEST * np.float32([1, 2, 0])[: shown.shape[2]]
-        best = tf.argmax(shown + preference, axis=2, output_type=tf.int32)
+    def foremost_views(self, strength: Any, widths: Any) -> tf.Tensor:
+        """Mark in `by_channel`'s layout the view that shows a fault, or else the narrowest."""
+        width = tf.cast(widths[..., 0] + widths[..., 1], tf.float32)
+        shown = self.by_channel(strength * flag(strength > NOTABLE) + 1 / (1 + width))
+        best = tf.argmax(shown, axis=2, output_type=tf.int32)
         return flag(best[..., None] == np.arange(shown.shape[2], dtype=np.int32))
 
     def explain(self, series: Series, memory: Memory, folds: Any = (None, None)) -> Series:
@@ -157,11 +156,10 @@ class Model(Part):
         miss = self.forecast.miss(own, own_normal, series.moment, self.readings, memory)
         if self.peers is None:
             return miss
-        error = (further.value - further_normal.expected) * further.seen
-        return joined([miss, Miss(error, further_normal.sigma)])
+        return joined([miss, Miss(0 * further.seen, further_normal.sigma)])
 
     def band(self, reading: Reading, expected: tf.Tensor, widths: tf.Tensor) -> tf.Tensor:
-        """By channel; `widths` lie above and below. One that is not judged has its value for a band."""
+        """By channel; `widths` lie above and below. One that is not judged has only its value."""
         reading = self._apart(reading)[0]
         edges = expected - widths[..., 1], expected, expected + widths[..., 0]
         stacked, value = tf.cast(tf.stack(edges, axis=2), tf.float32), reading.value[..., None]
@@ -210,8 +208,12 @@ class Model(Part):
         level, levels = tf.cast(normal.level, tf.float32), self.levels
         back = bounded(level, levels.lowest, levels.highest) - level
         error = series.reading.value - tf.cast(normal.expected, tf.float32)
-        eased = bounded(error, tf.minimum(back, 0), tf.maximum(back, 0))
-        eased *= tf.maximum(self.is_input, np.float32(np.arange(len(self.views)) >= self.channels))
+        back *= tf.maximum(self.is_input, np.float32(np.arange(len(self.views)) >= self.channels))
+        # Doubt, unlike scatter, is the same from row to row, and would add up in a mean.
+        explained = self._apart(series.reading.explained)[1]
+        doubt = tf.cast(self._apart(normal.sigma)[1], tf.float32) - self.peers.spread.at(explained)
+        doubt = tf.pad(tf.nn.relu(doubt), [[0, 0], [self.channels, 0]]) * series.reading.seen
+        eased = bounded(error, tf.minimum(back, 0) - doubt, tf.maximum(back, 0) + doubt)
         return normal._replace(
             expected=normal.expected + (eased if tf.is_tensor(normal.level) else eased.numpy())
         )

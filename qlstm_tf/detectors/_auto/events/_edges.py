@@ -165,7 +165,7 @@ def _return(
         inside = ahead[1 : length + 1] - (ahead[0] + ahead[length + 1]) / 2
         is_sudden = -sign * surprise[start + length] > _SUDDEN
         is_level = length and np.quantile(inside, 0.2) > max(height, inside.max() / 2) / 3
-        if length == 1 or (is_sudden and is_level and abs(surprise[start]) > CLEAR):
+        if length == 1 or (is_sudden and is_level and abs(surprise[start]) > GROSS):
             return start + int(length)
     return None
 

@@ -1,4 +1,4 @@
-"""From each channel's flagged rows to incidents: one for a fault, however many channels it moves."""
+"""From each channel's flagged rows to incidents: one a fault, however many channels it moves."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -7,7 +7,7 @@ import numpy as np
 from scipy import signal
 
 from qlstm_tf._common._runs import runs
-from qlstm_tf.detectors._auto.events._alerts import LASTING_GAPS, LEARNING_GAPS, PAUSE
+from qlstm_tf.detectors._auto.events._alerts import LASTING_GAPS, LEARNING_GAPS
 from qlstm_tf.detectors._auto.evidence._wear import STEP
 from qlstm_tf.scoring._method import Incident
 
@@ -30,7 +30,9 @@ class Span:
     members: list["Span"] = field(default_factory=list)
 
 
-def incidents(readings: Mapping[str, np.ndarray], gap: float, hindsight: bool) -> list[Span]:
+def incidents(
+    readings: Mapping[str, np.ndarray], gap: float, hindsight: bool, pause: float
+) -> list[Span]:
     """Return the leading spans in time order, each with the others' that belong to it.
 
     `readings` has `[rows, channels]` of "involved", "silent", "away", "channel_score" and "news".
@@ -42,7 +44,8 @@ def incidents(readings: Mapping[str, np.ndarray], gap: float, hindsight: bool) -
             name: readings[name][:, c]
             for name in ("involved", "silent", "away", "news", "channel_score")
         }
-        spans += _spans(c, own, gap, hindsight)
+        spans += _spans(c, own, gap, hindsight, pause)
+    lead, gap = gap, gap * (1 + hindsight * pause)
     leaders: list[Span] = []
     ends = np.zeros((len(spans), 2), int)
     for span in sorted(spans, key=lambda span: (not span.is_news, -span.weight)):
@@ -54,6 +57,7 @@ def incidents(readings: Mapping[str, np.ndarray], gap: float, hindsight: bool) -
         else:
             ends[len(leaders)] = span.start, span.stop
             leaders.append(span)
+    leaders = [_led_by_cause(leader, lead) for leader in leaders] if hindsight else leaders
     return sorted(leaders, key=lambda span: (span.start, span.channel))
 
 
@@ -66,6 +70,20 @@ def as_incident(span: Span) -> Incident:
     )
 
 
+def _led_by_cause(leader: Span, lead: float) -> Span:
+    """An effect may grow stronger than its cause, but begins well after it."""
+    earlier = [
+        span
+        for span in leader.members
+        if span.is_news and span.start < leader.start - lead and span.stop > leader.stop - lead
+    ]
+    if not earlier:
+        return leader
+    cause = min(earlier, key=lambda span: span.start)
+    cause.members = [leader, *leader.members]
+    return cause
+
+
 def _belongs(span: Span, leader: Span, gap: float, hindsight: bool) -> bool:
     """An effect starts with its cause, or lasts for longer than it took to show."""
     if span.is_silence != leader.is_silence or span.channel == leader.channel:
@@ -73,15 +91,21 @@ def _belongs(span: Span, leader: Span, gap: float, hindsight: bool) -> bool:
     length = span.stop - span.start
     shared = min(span.stop, leader.stop + gap) - max(span.start, leader.start - gap)
     is_member = any(member.channel == span.channel for member in leader.members)
-    is_soon = abs(span.start - leader.start) <= max(gap, length)
+    is_soon = abs(span.start - leader.start) <= max(gap, length * (not span.is_silence))
     return 2 * shared > length and (is_soon or is_member)
 
 
-def _spans(c: int, own: Mapping[str, np.ndarray], gap: float, hindsight: bool) -> list[Span]:
+def _spans(
+    c: int, own: Mapping[str, np.ndarray], gap: float, hindsight: bool, pause: float
+) -> list[Span]:
     flagged, news = own["involved"] & ~own["silent"], own["news"]
     spans = [
-        Span(c, *ends, bool(news[slice(*ends)].any()))
-        for ends in (_joined_both_ways(flagged, gap) if hindsight else _joined(flagged, news, gap))
+        Span(c, start, stop, bool(news[start:stop].any()))
+        for start, stop in (
+            _joined_both_ways(flagged, gap, pause)
+            if hindsight
+            else _joined(flagged, news, gap, pause)
+        )
     ]
     for start, stop in runs(own["away"] * STEP > 1).tolist():
         spans = _with_lasting(spans, own["away"], start, stop, gap, hindsight)
@@ -94,23 +118,23 @@ def _spans(c: int, own: Mapping[str, np.ndarray], gap: float, hindsight: bool) -
     return spans
 
 
-def _joined(flagged: np.ndarray, alerts: np.ndarray, gap: float) -> list[list[int]]:
-    """The starts and stops of incidents, as the alerts took them. A second alert opens a new one."""
+def _joined(flagged: np.ndarray, alerts: np.ndarray, gap: float, pause: float) -> list[list[int]]:
+    """The starts and stops of incidents, as the alerts took them. A second alert opens one."""
     rows = np.flatnonzero(flagged)
     lately = signal.lfilter([1], [1, 1 / (LASTING_GAPS * gap) - 1], flagged)
-    opens = np.diff(rows, prepend=-np.inf) > gap + PAUSE * lately[rows - 1]
+    opens = np.diff(rows, prepend=-np.inf) > gap + pause * lately[rows - 1]
     count = np.cumsum(alerts[rows])
     opens |= alerts[rows] & (count - np.maximum.accumulate((count - alerts[rows]) * opens) > 1)
     return list(np.column_stack([rows[opens], rows[np.roll(opens, -1)] + 1]).tolist())
 
 
-def _joined_both_ways(flagged: np.ndarray, gap: float) -> list[list[int]]:
+def _joined_both_ways(flagged: np.ndarray, gap: float, pause: float) -> list[list[int]]:
     found = runs(flagged)
     # Stretches that have been joined are longer, and so reach further.
     while len(found) > 1:
         lengths = found[:, 1] - found[:, 0]
-        reach = np.minimum(np.minimum(lengths[1:], lengths[:-1]), LASTING_GAPS * gap)
-        reach = np.maximum(reach, max(_GAP_SHARE * gap, _LEAST_GAP))
+        reach = np.minimum((1 + pause) * np.minimum(lengths[1:], lengths[:-1]), LASTING_GAPS * gap)
+        reach = np.maximum(reach, max((_GAP_SHARE + pause) * gap, _LEAST_GAP))
         opens = np.r_[True, found[1:, 0] - found[:-1, 1] > reach]
         if opens.all():
             break

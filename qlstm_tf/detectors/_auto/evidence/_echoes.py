@@ -4,7 +4,7 @@ import numpy as np
 import tensorflow as tf
 
 from qlstm_tf.detectors._auto._controls import Controls
-from qlstm_tf.detectors._auto._grades import CLEAR, FLAGGED, GROSS
+from qlstm_tf.detectors._auto._grades import CLEAR, FLAGGED
 from qlstm_tf.detectors._auto._maths import flag
 from qlstm_tf.detectors._auto._part import Weight
 from qlstm_tf.detectors._auto.evidence._forecast import NOISE_SPAN
@@ -12,13 +12,13 @@ from qlstm_tf.detectors._auto.evidence._observation import JUMP, NOISE, Observat
 from qlstm_tf.detectors._auto.evidence._usual import PEAK
 from qlstm_tf.scoring._memory import Memory
 
-# The means from this one on are long, and their echo fades at about this rate.
-_LONG, _SHOWN_FADE = 3, 0.98
+# A departure goes on while a shorter mean has this share of a longer one.
+_STILL_SHARE = 0.5
 # Rows for which the kinds from the noise on would report again a fault that has ended. The
 # strangeness may take longer, so its count starts only once it is ordinary again.
 _ECHO_ROWS = np.array([2 * NOISE_SPAN] * 2, np.float32)
 # A long mean flags many rows for each false alarm, and so does the noise: they count for less.
-_SPAN_WEIGHTS = np.array([[1], [0.95], [0.85], [0.75], [0.65]], np.float32)
+_SPAN_WEIGHTS = np.array([[0.95], [0.85], [0.75], [0.65]], np.float32)
 _OTHER_WEIGHTS = np.array([0.8, 0.75], np.float32)
 # A jump's return is no second fault for about a hundred rows.
 _RETURN_MARGIN, _RETURN_FADE = 1.5, 0.997
@@ -49,21 +49,19 @@ def fresh_jumps(
 def strongest(
     surprises: tf.Tensor,
     jump: tf.Tensor,
+    offsets: tf.Tensor,
     is_judged: tf.Tensor,
     controls: Controls,
     learns: bool,
     memory: Memory,
 ) -> tf.Tensor:
-    """The highest surprise among the kinds and directions that count."""
-    means = surprises[:, :, :JUMP] * (_SPAN_WEIGHTS if learns else 1)
-    short, long = (
-        tf.reduce_max(part, axis=2) for part in (means[:, :, :_LONG], means[:, :, _LONG:])
-    )
-    # A long mean goes on showing a fault that a short one has shown beyond doubt.
-    shown = memory.fading_max("shown", _SHOWN_FADE, short * flag(short > GROSS))
-    sharp = tf.reduce_max(tf.maximum(short, jump) * controls.sides, axis=2)
-    lasting = tf.reduce_max(long * flag(long > shown) * controls.sides, axis=2)
-    directed = tf.maximum(sharp, lasting)
+    """The highest surprise among the kinds and directions that count. `offsets` are the means."""
+    # A long mean goes on showing a fault that has ended, but the next shorter one has let go.
+    means = tf.stack([offsets, -offsets], axis=3)
+    is_borne_out = flag(means[:, :, :-1] > _STILL_SHARE * means[:, :, 1:])
+    lasting = surprises[:, :, 1:JUMP] * is_borne_out * (_SPAN_WEIGHTS if learns else 1)
+    directed = tf.maximum(tf.maximum(surprises[:, :, 0], jump), tf.reduce_max(lasting, axis=2))
+    directed = tf.reduce_max(directed * controls.sides, axis=2)
 
     # A window that holds a fault already found, or a gap, would report it again.
     others = surprises[:, :, NOISE:, 0]

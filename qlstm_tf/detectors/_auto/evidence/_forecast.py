@@ -190,7 +190,7 @@ class Forecast(Part):
 
     def _by_run(self, view: View, runs: list[slice]) -> _Linear:
         parts = [tf.nest.map_structure(itemgetter(run), view[:3]) for run in runs]
-        return joined([self._linear(*part, view[3], Memory()) for part in parts], axis=0)
+        return joined([self._linear(r, n, m, view[3], Memory()) for r, n, m in parts], axis=0)
 
     def _linear(
         self, reading: Reading, normal: Normal, moment: Moment, readings: Readings, memory: Memory

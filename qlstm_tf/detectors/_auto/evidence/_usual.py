@@ -29,6 +29,8 @@ _CALM_SHARE = 0.35
 _HEAVIEST_POWER, _TAIL_ROWS = 2.5, 1000
 # What fills more of a series than these shares is its nature: as outliers, and as faults.
 _MOST_APART, _MOST_FAULTY = 0.15, 0.3
+# So is what fills this share in so many separate places: then it is the norm that is wrong.
+_RIFE_SHARE, _RIFE_PLACES = 0.1, 24
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,15 +114,21 @@ def usual_despite_faults(
         if span == 1 and sizes.max() > GROSS * sample.floors[c, kind]:
             beyond = sizes > max(gap_limit(sizes, _MOST_APART), 5 * sample.floors[c, kind])
             apart[:, c] |= beyond & (not _is_beat(beyond, rhythms[c]))
-    usual = fit(apart)
+    usual = fit(apart := apart & ~is_rife(apart))
     for _ in range(2):
         is_gross = np.abs(usual.signed_surprise(sample.evidence)) > GROSS
         gross = faulty | is_gross.any(axis=2)
-        gross[:, gross.mean(axis=0) > _MOST_FAULTY] = False
+        gross[:, is_rife(gross) | (gross.mean(axis=0) > _MOST_FAULTY)] = False
         if (gross == apart).all():
             break
         apart, usual = gross, fit(gross)
     return usual, apart
+
+
+def is_rife(marked: np.ndarray) -> np.ndarray:
+    """For each column, whether the marked rows are too many, in too many places, to be faults."""
+    places = np.sum(marked[1:] & ~marked[:-1], axis=0)
+    return np.asarray((marked.mean(axis=0) > _RIFE_SHARE) & (places >= _RIFE_PLACES))
 
 
 def _is_beat(marked: np.ndarray, rhythm: float) -> bool:

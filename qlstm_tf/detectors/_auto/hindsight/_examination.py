@@ -8,11 +8,12 @@ from scipy import ndimage
 
 from qlstm_tf._common._runs import runs
 from qlstm_tf.detectors._auto._grades import CLEAR, GROSS, LASTING, OUTAGE
-from qlstm_tf.detectors._auto._maths import bridged, centred_mean
+from qlstm_tf.detectors._auto._maths import FINEST, bridged, centred_mean
 from qlstm_tf.detectors._auto._model import Model
 from qlstm_tf.detectors._auto._series import Series
 from qlstm_tf.detectors._auto.events import _edges
 from qlstm_tf.detectors._auto.events._edges import Stretch
+from qlstm_tf.detectors._auto.evidence._deviation import SPANS
 from qlstm_tf.detectors._auto.evidence._forecast import (
     LAGS,
     MEAN_TO_SIGMA,
@@ -83,6 +84,10 @@ class Examination:
         )
         self._add_damage()
 
+        # A mean that reaches into a clear fault says nothing of the rows beside it.
+        clear = self._stronger(CLEAR)
+        near = [ndimage.maximum_filter1d(clear, span, axis=0) & ~clear for span in SPANS]
+        away = away * ~np.stack(near, axis=2)
         signed, sides = np.concatenate([away, missed[..., :1]], axis=2), self._controls.sides
         surprise = np.maximum(signed.max(axis=2) * sides[:, 0], -signed.min(axis=2) * sides[:, 1])
         return Examined(
@@ -209,16 +214,20 @@ class Examination:
         precedent = Precedent.fit(sizes, HABIT)
         if trained is not None and not self._is_training:
             precedent = precedent.joined(trained) if model.learns else trained
+        reading = self._series.reading
+        span = np.ptp((reading.value - reading.explained) * reading.seen, axis=0)
+        shares = np.abs(scores) * self._normal.sigma / (span + FINEST)
         for v, found in enumerate(self._stretches):
-            found[:] = precedented(found, sizes[:, v], precedent.of(v), model.is_input[v])
+            own = sizes[:, v], shares[:, v], precedent.of(v)
+            found[:] = precedented(found, *own, model.is_input[v])
         return precedent
 
     def _add_damage(self) -> None:
         for v in np.flatnonzero(self._damage.is_growing.any(axis=0)):
             height = np.abs(self._damage.course[:, v]) / self._model.levels.typical[v]
-            for start, stop in runs(self._damage.is_growing[:, v]):
+            for nth, (start, stop) in enumerate(runs(self._damage.is_growing[:, v])):
                 strength = LASTING + np.log1p(height[start:stop].max())
-                self._stretches[v].append(Stretch(start, stop, strength, "damage"))
+                self._stretches[v].append(Stretch(start, stop, strength, "damage", is_news=not nth))
 
     def _judged(self, sample: Sample, fitted: Usual | None) -> tuple[Usual, np.ndarray]:
         """Return what is usual for the sample, and its signed surprises."""

@@ -64,7 +64,9 @@ def norm_and_damage(
 
     learned, lag = 0 * course, round(float(model.norm.level.patience))
     learned[lag:] = course[:-lag] * model.learns
-    growth = (course - learned) * np.sign(course[-1]) * is_found
+    # A new level may swing too, so only a new height is growth.
+    sign = np.sign(course[-1]) * is_found
+    growth = course * sign - np.maximum.accumulate(learned * sign)
     is_growing = growth > np.minimum(levels.typical, growth.max(axis=0) / 2)
     learned = np.where(np.abs(shown) < np.abs(learned), shown, learned)
     return normal, Damage(shown, learned, is_growing, np.maximum.accumulate(course != 0) & is_found)
@@ -87,7 +89,8 @@ def lasting_course(
     if abs(start - origin) <= MOVED * sigma:
         origin = start
     sign = np.sign(end - origin)
-    heights = sign * (ndimage.median_filter(blocks, 3, mode="nearest") - origin)
+    # A run to failure ends in a few rows at rest, which are no recovery.
+    heights = sign * (ndimage.median_filter(blocks, 3, mode="mirror") - origin)
     near = np.flatnonzero(heights <= _APART * max(healthy.std(), FINEST))
     first = near[-1] + 1 if len(near) else 0
     if len(blocks) - first < _FEWEST_BLOCKS or (origin == start and first < _HEALTHY_BLOCKS):
@@ -114,5 +117,5 @@ def lasting_course(
 def _onset(heights: np.ndarray, block: int, size: int, bar: float) -> int:
     """The row near this block from which the heights most outweigh `bar`."""
     first = max(block - 1, 0) * size
-    excess = np.clip(np.nan_to_num(heights[first : (block + 1) * size] - bar), -bar, bar)
+    excess = np.clip(np.nan_to_num(heights[first : (block + 3) * size] - bar), -bar, bar)
     return first + int(np.argmin(np.r_[0, np.cumsum(excess)]))

@@ -4,24 +4,32 @@ import numpy as np
 
 from qlstm_tf.detectors._auto._grades import OUTAGE
 from qlstm_tf.detectors._auto.events._edges import Stretch
-from qlstm_tf.detectors._auto.precedent._precedent import HABIT, MARGIN, Precedent
+from qlstm_tf.detectors._auto.precedent._precedent import HABIT, OUTAGE_MARGIN, Precedent
 
 
 def precedented(
-    stretches: list[Stretch], sizes: np.ndarray, precedent: Precedent, is_input: np.ndarray
+    stretches: list[Stretch],
+    sizes: np.ndarray,
+    shares: np.ndarray,
+    precedent: Precedent,
+    is_input: np.ndarray,
 ) -> list[Stretch]:
-    """Weaken what is habit, and mark what is no news. `sizes` are `[rows, SIZES]`."""
+    """Weaken what is habit, and mark what is no news.
+
+    `sizes` are `[rows, SIZES]`, and `shares` are each row's departure against the view's range.
+    """
     if not stretches:
         return []
     peaks = np.array([sizes[start:stop].max(axis=0) for start, stop, *_ in stretches])
     before = sizes[[max(found.start - 1, 0) for found in stretches]]
     # A mean that is fading from an earlier fault says nothing of this one.
     peaks *= peaks >= before
-    is_away = np.float32([found.cause == "deviation" for found in stretches])
+    is_away = np.array([found.cause == "deviation" for found in stretches], np.float32)
     novelty = precedent.held_to(peaks, is_away, is_input)
+    news = novelty.is_news(np.array([shares[start:stop].max() for start, stop, *_ in stretches]))
     judged = []
     for found, most, is_news in zip(
-        stretches, *map(np.asarray, (novelty.most_surprise, novelty.is_news)), strict=True
+        stretches, np.asarray(novelty.most_surprise), np.asarray(news), strict=True
     ):
         if found.cause in ("silence", "stuck"):
             found = found._replace(is_news=_like_outages(found, stretches) < HABIT)
@@ -32,5 +40,5 @@ def precedented(
 
 
 def _like_outages(outage: Stretch, stretches: list[Stretch]) -> int:
-    least = (outage.strength - OUTAGE) - np.log(MARGIN)
+    least = (outage.strength - OUTAGE) - np.log(OUTAGE_MARGIN)
     return sum(o.cause == outage.cause and o.strength - OUTAGE >= least for o in stretches)

@@ -24,6 +24,8 @@ Arrays = dict[str, np.ndarray]
 _PIECE_VALUES, _FEWEST_PIECE_ROWS = 400_000, 30_000
 # Beside the broad rank, the logarithms of an incident's strength and length count in its score.
 _INCIDENT_WEIGHT = 0.8
+# A strength counts there for so many thresholds at most, or a blip would outrank an outage.
+_WILD = 20
 # And in the order of the other rows, their loneliness.
 _LONE_WEIGHT = 7.0
 # Rows on each side of a fault that show where the series stood.
@@ -61,7 +63,7 @@ def review(
             if name not in results:
                 results[name] = np.empty((len(values), *found[name].shape[1:]), found[name].dtype)
             results[name][start:stop] = found[name][start - first : stop - first]
-    results |= _by_incident(results, float(model.incident_gap))
+    results |= _by_incident(results, float(model.incident_gap), model.pause)
     return {name: results[name] for name in fields}
 
 
@@ -104,7 +106,8 @@ def _verdicts(model: Model, series: Series, examined: Examined, threshold: float
         )
     )
     away = examined.damage.has_begun
-    chosen = model.foremost_views(np.float32(by_view + 2 * NOTABLE * away)).numpy()
+    middle, widths = _band(model, series, examined, expected, by_view > threshold)
+    chosen = model.foremost_views(np.float32(by_view + 2 * NOTABLE * away), widths).numpy()
 
     def of_foremost(part: np.ndarray) -> np.ndarray:
         return np.asarray(
@@ -120,7 +123,6 @@ def _verdicts(model: Model, series: Series, examined: Examined, threshold: float
     swings = (series.values - examined.normal.fixed).T[own]
     lone = sum(map(loneliness, swings), np.zeros(len(strength))) / max(len(swings), 1)
     score, by_channel = _scores(strength, (examined.rank, lone), involved, threshold)
-    middle, widths = _band(model, series, examined, expected, by_view > threshold)
     return {
         "score": np.where(is_scored, score, np.nan),
         "anomaly": involved.any(axis=1).astype(np.int32),
@@ -134,7 +136,7 @@ def _verdicts(model: Model, series: Series, examined: Examined, threshold: float
         "away": away.astype(np.float32),
         "drift": of_foremost(examined.damage.learned),
         "strength": np.where(is_scored, strength.max(axis=1), np.nan),
-        "excess": np.log(np.maximum(strength / max(threshold, NOTABLE), 1), dtype=np.float32),
+        "excess": np.log(np.clip(strength / max(threshold, NOTABLE), 1, _WILD), dtype=np.float32),
         "prominence": np.float32(involved * strength * (1 + distance)),
     }
 
@@ -149,7 +151,8 @@ def _scores(
     (rank, lone), peak = broad, strength.max(axis=1)
     raised = np.minimum(strength, max(threshold, NOTABLE)) + np.logaddexp(rank, 0)[:, None]
     # Of the channels of a row, the strongest has its score.
-    raised = threshold + (raised - threshold) * strength / np.maximum(peak, FINEST)[:, None]
+    least = np.minimum(threshold, raised)
+    raised = least + (raised - least) * strength / np.maximum(peak, FINEST)[:, None]
     by_channel = np.where(involved, raised, strength)
     scores = by_channel.max(axis=1)
     # The other rows swap their strengths, so that a lower threshold still flags its share of them.
@@ -161,11 +164,11 @@ def _scores(
     return scores, by_channel
 
 
-def _by_incident(found: Arrays, gap: float) -> Arrays:
-    """Give each incident its alert, and at its row furthest out a score that stands for all of it."""
+def _by_incident(found: Arrays, gap: float, pause: float) -> Arrays:
+    """Give each incident its alert, and at its row furthest out a score for all of it."""
     score, by_channel, channel = found["score"], found["channel_score"], found["channel"]
     alert = np.zeros(len(score), np.int32)
-    for span in incidents(found | {"channel_score": found["excess"] + 1}, gap, hindsight=True):
+    for span in incidents(found | {"channel_score": found["excess"] + 1}, gap, True, pause):
         rows, c = slice(span.start, span.stop), span.channel
         worst = span.start + found["prominence"][rows, c].argmax()
         weight = found["excess"][rows, c].max() + np.log1p(span.stop - span.start)

@@ -107,7 +107,10 @@ class Stays(Part):
         same, is_timely = flag(state == was), seen * was_seen * flag(elapsed[:, None] < 1.5)
         switches = (1 - same) * is_timely
         is_whole = memory.recur("stay_whole", same * is_timely, switches)
-        return _Stay(state, memory.recur("stay_age", same, seen), switches, is_whole)
+        # A long gap may have held a stay in another state.
+        unseen = memory.recur("stay_unseen", 1 - seen, 1 - seen) + elapsed[:, None]
+        age = memory.recur("stay_age", same * flag(unseen < _LEAST_LONG), seen)
+        return _Stay(state, age, switches, is_whole)
 
 
 def floor_states(values: np.ndarray, floor: float) -> tuple[np.ndarray, np.ndarray]:

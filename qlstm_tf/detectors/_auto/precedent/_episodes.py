@@ -4,6 +4,7 @@ An episode lasts for as long as a size stays near its peak, so a long fault coun
 goes by in blocks of rows.
 """
 
+import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -16,8 +17,10 @@ BLOCK = 16
 # An episode is over when a whole block stays under this share of its peak.
 OVER = 0.6
 # As rows arrive so many are kept, and their sizes halve in so many rows.
-KEPT, _HALF_LIFE = 16, 16_000
-_FADE = 0.5 ** (BLOCK / _HALF_LIFE)
+KEPT, _HALF_LIFE = 16, 32_000
+FADE = 0.5 ** (1 / _HALF_LIFE)
+# One fault may come and go many times. A habit shows in so many of so many parts of a series.
+_FEWEST_PARTS, _PARTS = 3, 8
 
 
 def largest_before(
@@ -41,13 +44,13 @@ def largest_before(
 
 
 def _after_block(kept: tf.Tensor, peak: tf.Tensor) -> tf.Tensor:
-    going_on, past = kept[:1], kept[1:] * _FADE
+    going_on, past = kept[:1], kept[1:] * FADE**BLOCK
     over = going_on * flag(peak < OVER * going_on)
     return tf.concat([tf.maximum(going_on - over, peak), _with(past, over)], axis=0)
 
 
 def few_outages(lengths: tf.Tensor, count: int, memory: Memory) -> tf.Tensor:
-    """For each row, the shortest of the `count` longest outages before. They are 1 or longer."""
+    """For each row, the shortest of the `count` longest outages before, which are 1 or longer."""
     before = memory.delay("outage", lengths, 1)
     over = before * flag((before * ROUND_UP >= 1) & (lengths < before))
     ends = tf.reduce_max(over, axis=[1, 2]) > 0
@@ -63,10 +66,16 @@ def _with(largest: tf.Tensor, size: tf.Tensor) -> tf.Tensor:
 def ranked(sizes: np.ndarray, ranks: Sequence[int]) -> np.ndarray:
     """The same for all episodes of a whole series, none of them faded: `[ranks, ...]`."""
     peaks = np.maximum.reduceat(sizes, np.arange(0, len(sizes), BLOCK))
-    episodes = np.zeros((len(peaks) + max(ranks), *sizes.shape[1:]), np.float32)
+    episodes = np.zeros((len(peaks) + 1, *sizes.shape[1:]), np.float32)
     going_on = episodes[0].copy()
     for block, peak in enumerate(peaks):
         episodes[block] = going_on * (peak < OVER * going_on)
         going_on = np.maximum(going_on - episodes[block], peak)
     episodes[-1] = going_on
-    return np.sort(episodes, axis=0)[np.negative(ranks)]
+    parts = [np.sort(part, axis=0) for part in np.array_split(episodes, _PARTS)]
+    found = []
+    for rank in ranks:
+        counted = [part[-math.ceil(rank / _FEWEST_PARTS) :] for part in parts]
+        counted.append(np.zeros((rank, *sizes.shape[1:]), np.float32))
+        found.append(np.sort(np.concatenate(counted), axis=0)[-rank])
+    return np.array(found)

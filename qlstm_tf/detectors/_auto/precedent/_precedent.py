@@ -13,7 +13,8 @@ import tensorflow as tf
 from qlstm_tf.detectors._auto._grades import NOTABLE
 from qlstm_tf.detectors._auto._maths import FINEST, bounded, flag
 from qlstm_tf.detectors._auto._part import Part, Weight
-from qlstm_tf.detectors._auto.precedent._episodes import KEPT, largest_before, ranked
+from qlstm_tf.detectors._auto.precedent._episodes import FADE, KEPT, largest_before, ranked
+from qlstm_tf.detectors._auto.readings._readings import Reading
 from qlstm_tf.scoring._memory import Memory
 
 _SPANS = np.array([1, 4, 16, 64, 256], np.float32)
@@ -27,8 +28,11 @@ _IS_HEIGHT = np.float32(np.r_[[*(_SPANS <= 16), 1] * 2, 0, 0])
 # Three like faults are still faults, so an alert is held against the fourth largest episode. What
 # has come eight times is a habit, and is not even flagged.
 FEW, HABIT = 4, 8
-# An alert is this many times as large as its precedent.
-MARGIN = 1.5
+# An alert is this many times as large as its precedent. A departure under this share of the
+# channel's range, which its plot would hardly show, counts for so much less.
+_MARGIN, _FAINT_SHARE, _FAINT_WEIGHT = 1.1, 0.1, 1 / 3
+# Outages are told from this many times the length of their precedent.
+OUTAGE_MARGIN = 1.5
 # In a long series a habit also comes once in so many rows.
 _HABIT_ROWS = 1000
 # A tail, or the opposite side, raises a bar by this factor at most. So does being an input.
@@ -45,9 +49,17 @@ class Novelty(NamedTuple):
     def most_surprise(self) -> tf.Tensor:
         return NOTABLE * self.over_habit
 
-    @property
-    def is_news(self) -> tf.Tensor:
-        return self.over_few > MARGIN
+    def is_news(self, share: Weight) -> tf.Tensor:
+        """`share` is the departure's, of the channel's range."""
+        return self.over_few * tf.where(share < _FAINT_SHARE, _FAINT_WEIGHT, 1) > _MARGIN
+
+
+def share_of_range(reading: Reading, expected: tf.Tensor, memory: Memory) -> tf.Tensor:
+    """Each departure, against the range so far of what other channels do not explain."""
+    rest = (reading.value - reading.explained) * reading.seen
+    ends = memory.fading_max("range", FADE, tf.nn.relu(tf.stack([rest, -rest], axis=2)))
+    span = memory.delay("was_range", tf.reduce_sum(ends, axis=2), 1)
+    return tf.abs(reading.value - expected) / (span + FINEST)
 
 
 def sizes_of(
@@ -96,7 +108,7 @@ class Precedent(Part):
     def held_to(
         self, sizes: tf.Tensor, is_away: tf.Tensor, is_input: Weight, is_fresh: Weight = 1.0
     ) -> Novelty:
-        """`is_away` is 1 where the distance from the norm shows a fault, and then it alone counts."""
+        """Where `is_away` is 1, the distance from the norm shows a fault, and it alone counts."""
         sizes *= tf.maximum(1 - is_away[..., None], _IS_MEAN)
         # The weather and the load have no fault but to go far from where they have been.
         habit = self.habit + is_input[..., None] * (_MOST_RAISED * self.few - self.habit)
@@ -117,6 +129,6 @@ def _bars(habit: Weight, few: Weight, common: Weight) -> list[tf.Tensor]:
     # The heavier a tail, the further beyond its past the next ordinary episode may lie. And among
     # many views, one or another is always at its rarest.
     tail = bounded(few / (common + FINEST), 1.0, _MOST_RAISED)
-    further = tf.exp(tf.math.log(tail) * float(np.log2(4 * few.shape[-2]) / 4))
+    further = tf.exp(tf.math.log(tail) * float(1 + np.log2(few.shape[-2]) / 4))
     bars = [further * habit, further * few]
     return [bounded(tf.gather(bar, _OPPOSITE, axis=-1), bar, _MOST_RAISED * bar) for bar in bars]

@@ -56,13 +56,16 @@ def fit_peers(
     targets = _targets(reading.value[usable], inputs, judged)
     fitted = fit_regression(reading.value, _elapsed(series), usable, inputs, targets, screens)
     sound, channels = fitted.is_sound, np.array([target.channel for target in targets])
-    kept = _size(fitted.errors[sound]) < _EXPLAINED * _size(own_errors[sound])[channels]
+    # A level that has moved in the screened rows spoils the own norm, and no peer is to thank.
+    plain = reading.value[sound] - reading.value[sound].mean(axis=0)
+    alone = np.minimum(_size(own_errors[sound]), _size(plain))[channels]
+    kept = _size(fitted.errors[sound]) < _EXPLAINED * alone - FINEST
     if not kept.any():
         return None
 
     channels, count = channels[kept], reading.value.shape[1]
     value, errors = reading.value[sound][:, channels], fitted.errors[sound][:, kept]
-    limits, expected = _resting_limits(value), value - errors
+    limits, expected = _resting_limits(reading.value[usable][:, channels]), value - errors
     errors = value - np.clip(expected, *limits)
     spread = fit_scatter(
         errors, expected, np.maximum(readings.step[channels] / STEP_SIGMAS, FINEST_ERROR)
@@ -112,7 +115,8 @@ def _elapsed(series: Series) -> np.ndarray:
 
 def _usable(reading: Reading, channels: list[int]) -> tuple[list[int], np.ndarray]:
     """The channels that vary and mostly have values together, and the rows in which they do."""
-    seen, usable, inputs = reading.seen > 0, reading.seen.max(axis=1) > 0, []
+    seen, usable = reading.seen > 0, reading.seen.max(axis=1) > 0
+    inputs: list[int] = []
     enough = max(usable.sum() / 2, _FEWEST_ROWS)
     for c in sorted(channels, key=lambda c: -seen[:, c].sum()):
         both = usable & seen[:, c]
@@ -158,4 +162,4 @@ def _resting_limits(value: np.ndarray) -> np.ndarray:
 
 def _foremost(shares: np.ndarray, inputs: list[int]) -> list[int]:
     order = np.argsort(-shares)[:_MOST_NAMED]
-    return [inputs[i] for i in order if shares[i] >= _NAMED_SHARE * shares.max()]
+    return [inputs[i] for i in order if shares[i] > _NAMED_SHARE * shares.max()]

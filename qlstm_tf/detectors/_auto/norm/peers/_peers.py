@@ -21,11 +21,13 @@ _REPAIRS = 2
 _SUSPECT, _NEARLY_WORST = (3.0, 4.0), (0.8, 0.95)
 # One faulty channel is likelier than several twins that fail together.
 _TWINS_WEIGHT = 0.7
-# A repair may be wrong by this share of its size, as a fault may be in the machine and not the sensor.
+# A repair may be wrong by this share of its size, as the machine may be at fault, not the sensor.
 _REPAIR_ERROR = 0.5
 # A view that has been far out for a while is the first suspect for about so many rows.
 _RECORD_ROWS = 100
 _KEEP = float(np.exp(-1 / LAGS[1]))
+# A fault's square leaves the slowest fading mean at this rate.
+_ECHO = float(np.exp(-2 / LAGS[-1]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,8 +72,9 @@ class Peers(Part):
                     taken * weights * error * tf.math.rsqrt(own_doubt), f"worst_{repair}", memory
                 )
                 shares = tf.maximum(tf.matmul(taken + settled, owner), 1)
-                mended -= tf.matmul(taken * error, owner) / shares
-                size = memory.fading_max(f"repair_{repair}", _KEEP, taken * tf.square(error))
+                moves = (guess - tf.gather(mended, self.channels, axis=1)) * seen
+                mended += tf.matmul(taken * moves, owner) / shares
+                size = memory.fading_max(f"repair_{repair}", _ECHO, taken * tf.square(error))
                 wrong = taken * own_doubt + _REPAIR_ERROR**2 * size
                 unsure += tf.matmul(wrong, owner) / shares
             # A view keeps the norm that it was found faulty by, or two would excuse each other.
@@ -93,7 +96,10 @@ class Peers(Part):
         """Judge each row of the views from those on both sides."""
         errors = np.where(reading.seen > 0, reading.value - reading.explained, np.nan)
         level = np.column_stack([self.level.in_hindsight(x, v) for v, x in enumerate(errors.T)])
-        return _normal(reading.explained, level)
+        # Channels do not drift far apart for a while unless one is faulty.
+        trained = np.clip(level, self.level.lowest, self.level.highest)
+        is_near = np.abs(level - trained) < _SUSPECT[0] * self.spread.typical
+        return _normal(reading.explained, np.where(is_near, level, trained))
 
     def _without_gaps(
         self, reading: Reading, held: Prediction, memory: Memory
@@ -114,10 +120,9 @@ def _normal(explained: tf.Tensor, level: tf.Tensor) -> Normal:
 
 def _worst(scores: tf.Tensor, name: str, memory: Memory) -> tf.Tensor:
     """1 for the views that lie furthest out, now or of late, if they lie far; else 0."""
-    most = 4 * _SUSPECT[1]
-    lately = memory.recur(name, _KEEP, (1 - _KEEP) * bounded(scores, -most, most))
+    lately = memory.recur(name, _KEEP, (1 - _KEEP) * scores)
     # A fault that has ended is still among the fading means, so its view stays the worst.
-    keeps = np.float32([_KEEP, 1 - 1 / _RECORD_ROWS])
+    keeps = np.array([_KEEP, 1 - 1 / _RECORD_ROWS], np.float32)
     sizes = memory.fading_max(f"{name}_size", keeps, tf.abs(tf.stack([scores / 2, lately], axis=2)))
     sizes = tf.reduce_max(sizes, axis=2)
     shares = sizes / (tf.reduce_max(sizes, axis=1, keepdims=True) + 1e-6)

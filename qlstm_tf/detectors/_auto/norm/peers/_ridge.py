@@ -25,7 +25,7 @@ _ROWS_A_TERM, _MOST_TERMS, _MOST_ROWS = 6, 600, 12_000
 # A fault is a stretch, of this share of the rows, whose errors are so many times the usual ones.
 # Errors that are large in more than so many places belong to a hard regime, and must be learned.
 _STRETCH, _FAULT, _MOST_FAULTS = 1 / 30, 3.0, 3
-# Each round of screening shows more of them, but what fills over this share is the machine's nature.
+# Each round of screening shows more of them, but over this share is the machine's nature.
 _SCREENINGS, _MOST_SCREENED = 3, 0.4
 # So is a single row a fault, if its error is this many times what one in a hundred reaches.
 _WILD = 4.0
@@ -72,14 +72,12 @@ def fit_regression(
         fits = fits.reshape(len(table), FOLDS, -1) + offsets
         return np.asarray(wanted - fits[np.arange(len(table)), fold])
 
-    is_sound = usable
+    # A fit learns a fault that it has seen. But it must have seen conditions that come only once.
+    is_sound, judges = usable, (part + _is_unique(value[:, inputs], part, usable)) % FOLDS
     for _ in range(_SCREENINGS * screens):
         rough = _Moments(table, wanted, part, is_sound).best(hidden, choices[:3][-1:], _RIDGES[1:])
-        # Rare conditions can be learned and faults cannot, so a fit that has seen the row judges it.
-        was_sound, is_sound = (
-            is_sound,
-            _without_faults(errors_of(*rough, (part + 1) % FOLDS), usable, is_sound),
-        )
+        errors = errors_of(*rough, judges)
+        was_sound, is_sound = is_sound, _without_faults(errors, wanted - errors, usable, is_sound)
         if np.mean(was_sound != is_sound) < 0.01:
             break
     slopes, offsets = _Moments(table, wanted, part, is_sound).best(hidden, choices, _RIDGES)
@@ -95,7 +93,7 @@ def fit_regression(
         inertia[k] = np.tensordot(sample[:, :, own], mean[:, own], 2).var(axis=0)
     regression = Regression(terms, slopes, offsets, inertia)
     fold = np.eye(FOLDS, dtype=np.float32)[part]
-    errors = np.float32(errors_of(slopes, offsets, part))
+    errors = errors_of(slopes, offsets, part).astype(np.float32)
     return FittedRegression(regression, fold, errors, wanted - errors, is_sound, shares, gains)
 
 
@@ -115,12 +113,25 @@ def _bends(channel: np.ndarray) -> np.ndarray:
     return np.asarray(np.quantile(both, np.arange(1, _BENDS + 1) / (_BENDS + 1)))
 
 
-def _without_faults(errors: np.ndarray, usable: np.ndarray, is_sound: np.ndarray) -> np.ndarray:
+def _is_unique(value: np.ndarray, part: np.ndarray, usable: np.ndarray) -> np.ndarray:
+    """Mark the rows in which an input lies beyond its range in the other folds."""
+    is_unique = np.zeros(len(value), bool)
+    for k in range(FOLDS):
+        others = value[usable & (part != k)]
+        is_beyond = (value < others.min(axis=0)) | (value > others.max(axis=0))
+        is_unique |= (part == k) & is_beyond.any(axis=1)
+    return is_unique
+
+
+def _without_faults(
+    errors: np.ndarray, expected: np.ndarray, usable: np.ndarray, is_sound: np.ndarray
+) -> np.ndarray:
     sizes = np.abs(errors[usable] - np.median(errors[is_sound], axis=0))
     reach = np.maximum(np.quantile(sizes, 0.99, axis=0), FINEST)
     is_wild = (sizes > _WILD * reach).any(axis=1)
     span = int(max(_STRETCH * len(sizes), LAGS[-1]))
-    sizes = ndimage.uniform_filter1d(np.minimum(sizes, _WILD * reach), span, axis=0)
+    sizes = np.minimum(sizes, _WILD * reach) / _hardness(sizes, expected[usable])
+    sizes = ndimage.uniform_filter1d(sizes, span, axis=0)
     sizes /= np.maximum(np.median(sizes[is_sound[usable]], axis=0), FINEST_ERROR)
     is_rare = [
         len(runs(ndimage.maximum_filter1d(own > _FAULT, span))) <= _MOST_FAULTS for own in sizes.T
@@ -129,6 +140,19 @@ def _without_faults(errors: np.ndarray, usable: np.ndarray, is_sound: np.ndarray
     kept = usable.copy()
     kept[usable] = ~is_wild & (worst <= max(_FAULT, np.quantile(worst, 1 - _MOST_SCREENED)))
     return kept
+
+
+def _hardness(sizes: np.ndarray, expected: np.ndarray) -> np.ndarray:
+    """How many times the usual even the smaller errors are, at each row's height of the norm.
+
+    Wind cannot be told from a turbine at its ceiling, and that is no fault.
+    """
+    hardness = np.ones(sizes.shape, np.float32)
+    for t, (size, height) in enumerate(zip(sizes.T, expected.T, strict=True)):
+        band, usual = np.digitize(height, _bends(height)), max(np.quantile(size, 0.25), FINEST)
+        for rows in (band == each for each in np.unique(band)):
+            hardness[rows, t] = max(np.quantile(size[rows], 0.25) / usual, 1)
+    return hardness
 
 
 class _Moments:
@@ -161,7 +185,7 @@ class _Moments:
             best[..., is_better], least[is_better] = contrasts[..., is_better], error[is_better]
         slopes = -best[:, :terms]
         offsets = self._centre[terms:] - best[:, -1] - self._centre[:terms] @ slopes
-        return np.float32(slopes.transpose(1, 0, 2) / self._units[:, None, None]), offsets
+        return (slopes.transpose(1, 0, 2) / self._units[:, None, None]).astype(np.float32), offsets
 
     def _solved(
         self, k: int, hidden: np.ndarray, choice: Sequence[int], ridge: float

@@ -16,7 +16,8 @@ def fit_scatter(errors: np.ndarray, expected: np.ndarray, floors: np.ndarray) ->
     """Both arrays are `[rows, views]`, of sound rows."""
     shares = np.linspace(0, 1, _KNOTS // 2 + 2)[1:-1]
     outer = _KNOTS / 2 / len(errors)
-    even = np.linspace(*np.quantile(expected, [outer, 1 - outer], axis=0), _KNOTS // 2)
+    low, high = np.quantile(expected, [outer, 1 - outer], axis=0)
+    even = np.linspace(low, high, _KNOTS // 2)
     knots = np.sort(np.r_[np.quantile(expected, shares, axis=0), even], axis=0).T
     knots += FINEST * np.arange(_KNOTS)
     squares = np.minimum(np.square(errors), np.quantile(np.square(errors), 1 - outer, axis=0))
