@@ -1,7 +1,7 @@
 """Fitting a `Regression`: for each target, the terms and the ridge that suit rows left out."""
 
 from collections.abc import Sequence
-from itertools import product
+from itertools import pairwise, product
 from typing import NamedTuple
 
 import numpy as np
@@ -27,7 +27,10 @@ _ROWS_A_TERM, _MOST_TERMS, _MOST_ROWS = 6, 600, 12_000
 _STRETCH, _FAULT, _MOST_FAULTS = 1 / 30, 3.0, 3
 # Each round of screening shows more of them, but over this share is the machine's nature.
 _SCREENINGS, _MOST_SCREENED = 3, 0.4
-# So is a single row a fault, if its error is this many times what one in a hundred reaches.
+# A long fault spoils the very fit that should show it. So the first round leaves out a third of
+# the rows, if that cuts an error to this share.
+_DISCORD = 0.6
+# A single row is a fault if its error is this many times what one in a hundred reaches.
 _WILD = 4.0
 # No line is trusted to less than this share of a channel's spread.
 FINEST_ERROR = 0.01
@@ -61,7 +64,7 @@ def fit_regression(
     table = np.asarray(terms.of(value, elapsed, Memory()))
     wanted = value[:, [target.channel for target in targets]]
     hidden = np.array([np.isin(inputs, target.hidden) for target in targets])
-    part = np.minimum(2 * FOLDS * np.cumsum(usable) // usable.sum(), 2 * FOLDS - 1) % FOLDS
+    part = np.minimum(2 * FOLDS * np.cumsum(usable) // usable.sum(), 2 * FOLDS - 1)
     bends, count = len(terms.bends.T), table.shape[2]
     lags = list(range(1 + bends, count))[: len(LAGS)]
     plain = [0, *lags]
@@ -70,12 +73,17 @@ def fit_regression(
     def errors_of(slopes: np.ndarray, offsets: np.ndarray, fold: np.ndarray) -> np.ndarray:
         fits = table.reshape(len(table), -1) @ slopes.reshape(len(slopes), -1)
         fits = fits.reshape(len(table), FOLDS, -1) + offsets
-        return np.asarray(wanted - fits[np.arange(len(table)), fold])
+        own = np.take_along_axis(fits, fold.reshape(len(table), 1, -1) % FOLDS, axis=1)
+        return np.asarray(wanted - own[:, 0])
 
+    is_sound, rough_terms = usable, choices[:3][-1]
     # A fit learns a fault that it has seen. But it must have seen conditions that come only once.
-    is_sound, judges = usable, (part + _is_unique(value[:, inputs], part, usable)) % FOLDS
+    judges = part[:, None] + (_is_unique(value[:, inputs], part % FOLDS, usable) @ ~hidden.T)
+    if screens:
+        suspect = _Moments(table, wanted, part, usable).discordant(hidden, rough_terms)
+        is_sound = usable & ~np.isin(part, suspect)
     for _ in range(_SCREENINGS * screens):
-        rough = _Moments(table, wanted, part, is_sound).best(hidden, choices[:3][-1:], _RIDGES[1:])
+        rough = _Moments(table, wanted, part, is_sound).best(hidden, [rough_terms], _RIDGES[1:])
         errors = errors_of(*rough, judges)
         was_sound, is_sound = is_sound, _without_faults(errors, wanted - errors, usable, is_sound)
         if np.mean(was_sound != is_sound) < 0.01:
@@ -92,7 +100,7 @@ def fit_regression(
         own = slice(lags[k], None, len(LAGS))
         inertia[k] = np.tensordot(sample[:, :, own], mean[:, own], 2).var(axis=0)
     regression = Regression(terms, slopes, offsets, inertia)
-    fold = np.eye(FOLDS, dtype=np.float32)[part]
+    fold = np.eye(FOLDS, dtype=np.float32)[part % FOLDS]
     errors = errors_of(slopes, offsets, part).astype(np.float32)
     return FittedRegression(regression, fold, errors, wanted - errors, is_sound, shares, gains)
 
@@ -114,12 +122,12 @@ def _bends(channel: np.ndarray) -> np.ndarray:
 
 
 def _is_unique(value: np.ndarray, part: np.ndarray, usable: np.ndarray) -> np.ndarray:
-    """Mark the rows in which an input lies beyond its range in the other folds."""
-    is_unique = np.zeros(len(value), bool)
+    """Mark the cells that lie beyond their input's range in the other folds."""
+    is_unique = np.zeros(value.shape, bool)
     for k in range(FOLDS):
         others = value[usable & (part != k)]
         is_beyond = (value < others.min(axis=0)) | (value > others.max(axis=0))
-        is_unique |= (part == k) & is_beyond.any(axis=1)
+        is_unique |= (part == k)[:, None] & is_beyond
     return is_unique
 
 
@@ -167,7 +175,21 @@ class _Moments:
         both = np.column_stack([table[chosen].reshape(len(chosen), -1) / units, wanted[chosen]])
         self._centre, self._units = both.mean(axis=0, dtype=float), units
         both = np.column_stack([both - self._centre, np.ones(len(both))])
-        self._sums = [(own := both[part[chosen] == k]).T @ own for k in range(FOLDS)]
+        self._parts = [(own := both[part[chosen] == k]).T @ own for k in range(2 * FOLDS)]
+        self._sums = [self._parts[k] + self._parts[k + FOLDS] for k in range(FOLDS)]
+
+    def discordant(self, hidden: np.ndarray, choice: Sequence[int]) -> list[int]:
+        """The two neighbouring parts without which some target is fitted far better, if any."""
+
+        def errors(sums: np.ndarray) -> np.ndarray:
+            contrasts = self._solved(sums, hidden, choice, _RIDGES[-1])
+            squares = (sums @ contrasts * contrasts).sum(axis=0) / sums[-1, -1]
+            return np.asarray(np.sqrt(np.abs(squares)) + FINEST_ERROR)
+
+        whole = np.sum(self._sums, axis=0)
+        without = [errors(whole - first - second) for first, second in pairwise(self._parts)]
+        shares = np.min(without / errors(whole), axis=1)
+        return [int(shares.argmin()), int(shares.argmin()) + 1] if shares.min() < _DISCORD else []
 
     def best(
         self, hidden: np.ndarray, choices: Sequence[Sequence[int]], ridges: Sequence[float]
@@ -175,8 +197,9 @@ class _Moments:
         """Return the slopes and the offsets. `hidden` is `[targets, inputs]`."""
         terms, targets = len(self._units), len(hidden)
         best, least = np.zeros((FOLDS, terms + targets + 1, targets)), np.full(targets, np.inf)
+        others = np.sum(self._sums, axis=0) - self._sums
         for choice, ridge in product(choices, ridges):
-            contrasts = np.array([self._solved(k, hidden, choice, ridge) for k in range(FOLDS)])
+            contrasts = np.array([self._solved(sums, hidden, choice, ridge) for sums in others])
             squares = [
                 (sums @ c * c).sum(axis=0) for sums, c in zip(self._sums, contrasts, strict=True)
             ]
@@ -188,10 +211,9 @@ class _Moments:
         return (slopes.transpose(1, 0, 2) / self._units[:, None, None]).astype(np.float32), offsets
 
     def _solved(
-        self, k: int, hidden: np.ndarray, choice: Sequence[int], ridge: float
+        self, sums: np.ndarray, hidden: np.ndarray, choice: Sequence[int], ridge: float
     ) -> np.ndarray:
-        """What turns a row of terms, targets and 1 into each target's error, without fold `k`."""
-        sums = sum(self._sums) - self._sums[k]
+        """What turns a row of terms, targets and 1 into each target's error."""
         means = sums[-1] / max(sums[-1, -1], 1)
         covariance = sums / max(sums[-1, -1], 1) - np.outer(means, means)
         used = (np.arange(self._inputs)[:, None] * self._count + choice).ravel()
