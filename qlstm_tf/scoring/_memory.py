@@ -8,14 +8,13 @@ step converts to TFLite's builtin ops.
 import copy
 import functools
 from collections.abc import Callable, Mapping, Sequence
-from typing import TypeAlias
 
 import numpy as np
 import tensorflow as tf
 
+from qlstm_tf.scoring._recurrence import Keep, fold
+
 State = dict[str, tf.Tensor]
-# A tensor, or an array with a time axis, has a factor for each row; else all rows have the same.
-Keep: TypeAlias = tf.Tensor | np.ndarray | float
 _PIECE = 8
 
 
@@ -73,7 +72,7 @@ class Memory:
             before = self._recall(name, 1, rows)
             self._keep(name, rows, 1)
             return before
-        return self.extend(name, rows, lag)[:-lag] if lag else rows
+        return _cut(self.extend(name, rows, lag), slice(-lag)) if lag else rows
 
     def total(self, name: str, rows: tf.Tensor) -> tf.Tensor:
         """Return the running sum. A count stops growing at 2**24, where float32 runs out."""
@@ -199,7 +198,7 @@ class Memory:
 
     def _scan(self, name: str, join: Callable, keep: Keep, rows: tf.Tensor) -> tf.Tensor:
         before = self._recall(name, 1, rows)
-        result = join(keep * before, rows) if is_single(rows) else _fold(join, keep, before, rows)
+        result = join(keep * before, rows) if is_single(rows) else fold(join, keep, before, rows)
         self._keep(name, result, 1)
         return result
 
@@ -212,8 +211,13 @@ class Memory:
         name = self._prefix + name
         if name in self.state:
             raise KeyError(f"the memory slot {name!r} is used twice")
-        kept = rows if rows.shape[0] == count else rows[-count:]
+        kept = rows if rows.shape[0] == count else _cut(rows, slice(-count, None))
         self.state[name] = tf.ensure_shape(kept, [count, *rows.shape[1:]])
+
+
+def _cut(rows: tf.Tensor, part: slice) -> tf.Tensor:
+    """Outside a graph, TensorFlow's slicing costs as much as ten other ops."""
+    return tf.constant(np.asarray(rows)[part]) if tf.executing_eagerly() else rows[part]
 
 
 def _filed(table: tf.Tensor, slot: tf.Tensor, row: tf.Tensor) -> tf.Tensor:
@@ -239,54 +243,3 @@ def _digester(update: Callable, size: int) -> Callable:
 
     signature = [tf.TensorSpec([size, None]), tf.TensorSpec([None, 1, None])]
     return tf.function(digest, input_signature=signature, autograph=False)
-
-
-def _fold(join: Callable, keep: Keep, before: tf.Tensor, rows: tf.Tensor) -> tf.Tensor:
-    width = before.shape.num_elements()
-    varies = tf.is_tensor(keep) or np.ndim(keep) == len(rows.shape)
-    if varies:
-        factors = tf.reshape(tf.broadcast_to(keep, tf.shape(rows)), [-1, width])
-    else:
-        # Multiplied again and again, a float32 factor would drift from what single steps give.
-        factors = np.broadcast_to(np.float32(keep), before.shape).reshape(1, -1).astype(np.float64)
-    flat = (tf.reshape(part, [-1, width]) for part in (before, rows))
-    return tf.reshape(_folder(join, varies)(factors, *flat), [-1, *before.shape[1:]])
-
-
-@functools.cache
-def _folder(join: Callable, varies: bool) -> Callable:
-    """A function that joins each row with all before it: within pieces, and then across them."""
-
-    def by_place(rows: tf.Tensor) -> list[tf.Tensor]:
-        padded = tf.pad(rows, [[0, -tf.shape(rows)[0] % _PIECE], [0, 0]])
-        return tf.unstack(tf.reshape(padded, [-1, _PIECE, tf.shape(rows)[1]]), _PIECE, axis=1)
-
-    def double(reach: tf.Tensor, factors: tf.Tensor, steps: tf.Tensor) -> tuple[tf.Tensor, ...]:
-        def earlier(rows: tf.Tensor) -> tf.Tensor:
-            return tf.pad(rows[:-reach], [[reach, 0], [0, 0]])
-
-        steps = join(tf.cast(factors, tf.float32) * earlier(steps), steps)
-        return 2 * reach, factors * (earlier(factors) if varies else factors), steps
-
-    def goes_on(reach: tf.Tensor, factors: tf.Tensor, steps: tf.Tensor) -> tf.Tensor:
-        return (reach < tf.shape(steps)[0]) & (tf.reduce_max(factors) > 1e-20)
-
-    def fold(factors: tf.Tensor, before: tf.Tensor, rows: tf.Tensor) -> tf.Tensor:
-        steps = by_place(rows)
-        keeps = by_place(factors) if varies else [tf.cast(factors, tf.float32)] * _PIECE
-        whole = functools.reduce(tf.multiply, keeps if varies else [factors] * _PIECE)
-        ends = steps[0]
-        for keep, step in zip(keeps[1:], steps[1:], strict=True):
-            ends = join(keep * ends, step)
-        whole = tf.pad(whole[:-1], [[1, 0], [0, 0]]) if varies else whole
-        starts = (tf.constant(1), whole, tf.concat([before, ends[:-1]], axis=0))
-        folded = [tf.while_loop(goes_on, double, starts)[2]]
-        for keep, step in zip(keeps, steps, strict=True):
-            folded.append(join(keep * folded[-1], step))
-        return tf.reshape(tf.stack(folded[1:], axis=1), [-1, tf.shape(rows)[1]])[
-            : tf.shape(rows)[0]
-        ]
-
-    kinds = (tf.float32 if varies else tf.float64, tf.float32, tf.float32)
-    signature = [tf.TensorSpec([None, None], kind) for kind in kinds]
-    return tf.function(fold, input_signature=signature, autograph=False)
