@@ -34,6 +34,8 @@ from qlstm_tf.scoring._scaling import Scaling, split_time
 # The norm is fitted on the last rows that hold so many values, and the evidence on fewer, so that
 # the time of a fit levels off. Each takes the fewest rows however many channels there are.
 _NORM_VALUES, _EVIDENCE_VALUES, _FEWEST_ROWS = 600_000, 60_000, 6_000
+# After so many rows the peers have forgotten where they started.
+_RUN_IN = 2_000
 # The values that a model keeps, to compare windows with.
 _REFERENCE_VALUES = 30_000
 _LEAST_WINDOW, _MOST_WINDOW = 32, 256
@@ -82,8 +84,8 @@ def fit(
     progress(0.3)
 
     hindsight = _blank_hindsight(own, fitted, settings, rows, len(model.views))
-    series = _as_if_unseen(model, own, fitted, (own_fold, peers and peers.fold))
-    series = series.rows(slice(-max(_EVIDENCE_VALUES // values.shape[1], _FEWEST_ROWS), None))
+    last = max(_EVIDENCE_VALUES // values.shape[1], _FEWEST_ROWS)
+    series = _as_if_unseen(model, own, fitted, (own_fold, peers and peers.fold), last)
     forecast, history = _fit_forecast(
         model, series, hindsight, settings, seed, lambda share: progress(0.3 + 0.4 * share)
     )
@@ -175,11 +177,13 @@ def _fit_peers(
     )
 
 
-def _as_if_unseen(model: Model, own: Series, fitted: FittedNorm, folds: tuple) -> Series:
-    """Against a calendar or peers that have seen them, training rows would look too steady."""
-    series = model.explained(own, folds)
+def _as_if_unseen(model: Model, own: Series, fitted: FittedNorm, folds: tuple, last: int) -> Series:
+    """The `last` rows. By a calendar or peers that have seen them, they would look too steady."""
+    read, kept = slice(-last - _RUN_IN, None), slice(-last, None)
+    folds = tuple(None if fold is None else fold[read] for fold in folds)
+    series = model.explained(own.rows(read), folds).rows(kept)
     value = series.reading.value.copy()
-    value[:, : model.channels] += fitted.optimism
+    value[:, : model.channels] += fitted.optimism[kept]
     return series._replace(reading=series.reading._replace(value=value))
 
 

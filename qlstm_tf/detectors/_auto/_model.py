@@ -13,7 +13,7 @@ import tensorflow as tf
 
 from qlstm_tf.detectors._auto._controls import Controls
 from qlstm_tf.detectors._auto._grades import NOTABLE
-from qlstm_tf.detectors._auto._maths import FINEST, bounded, flag
+from qlstm_tf.detectors._auto._maths import FINEST, bounded, flag, positive
 from qlstm_tf.detectors._auto._part import Part, Weight
 from qlstm_tf.detectors._auto._series import Series, columns, joined
 from qlstm_tf.detectors._auto.evidence._forecast import Forecast, Miss
@@ -31,6 +31,12 @@ _GAP_SHARE = 1 / 8
 _PAUSE = 2.0
 
 _ByChannel = TypeVar("_ByChannel", Readings, Controls)
+
+
+def of_columns(part: _ByChannel, channels: Any) -> _ByChannel:
+    """The same part for these channels, in this order."""
+    weights = {name: value for name, value in vars(part).items() if hasattr(value, "shape")}
+    return replace(part, **{name: columns(x, channels, 0) for name, x in weights.items()})
 
 
 class Levels(NamedTuple):
@@ -97,10 +103,7 @@ class Model(Part):
 
     def by_view(self, part: _ByChannel) -> _ByChannel:
         """Repeat each channel's weights for its further views."""
-        if self.peers is None:
-            return part
-        weights = {name: value for name, value in vars(part).items() if hasattr(value, "shape")}
-        return replace(part, **{name: columns(x, self.views, 0) for name, x in weights.items()})
+        return part if self.peers is None else of_columns(part, self.views)
 
     def by_channel(self, by_view: Any) -> Any:
         """From `[rows, views, ...]` to `[rows, channels, its views, ...]`, the own view first."""
@@ -212,7 +215,7 @@ class Model(Part):
         # Doubt, unlike scatter, is the same from row to row, and would add up in a mean.
         explained = self._apart(series.reading.explained)[1]
         doubt = tf.cast(self._apart(normal.sigma)[1], tf.float32) - self.peers.spread.at(explained)
-        doubt = tf.pad(tf.nn.relu(doubt), [[0, 0], [self.channels, 0]]) * series.reading.seen
+        doubt = tf.pad(positive(doubt), [[0, 0], [self.channels, 0]]) * series.reading.seen
         eased = bounded(error, tf.minimum(back, 0) - doubt, tf.maximum(back, 0) + doubt)
         return normal._replace(
             expected=normal.expected + (eased if tf.is_tensor(normal.level) else eased.numpy())

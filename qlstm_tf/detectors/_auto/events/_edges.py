@@ -6,6 +6,7 @@ import numpy as np
 
 from qlstm_tf._common._runs import runs
 from qlstm_tf.detectors._auto._grades import CLEAR, GROSS, NOTABLE
+from qlstm_tf.detectors._auto._maths import quantile
 from qlstm_tf.detectors._auto.evidence import _deviation
 from qlstm_tf.detectors._auto.evidence._forecast import LAGS
 from qlstm_tf.detectors._auto.evidence._usual import Usual
@@ -162,11 +163,12 @@ def _return(
     ahead = sign * residual[start - 1 : start + _LONGEST_PLATEAU]
     falls = -np.diff(ahead)
     for length in np.flatnonzero(falls > height / 2)[:3]:
-        inside = ahead[1 : length + 1] - (ahead[0] + ahead[length + 1]) / 2
-        is_sudden = -sign * surprise[start + length] > _SUDDEN
-        is_level = length and np.quantile(inside, 0.2) > max(height, inside.max() / 2) / 3
-        if length == 1 or (is_sudden and is_level and abs(surprise[start]) > GROSS):
-            return start + int(length)
+        if length == 1:
+            return start + 1
+        if length and abs(surprise[start]) > GROSS and -sign * surprise[start + length] > _SUDDEN:
+            inside = ahead[1 : length + 1] - (ahead[0] + ahead[length + 1]) / 2
+            if quantile(inside, 0.2) > max(height, inside.max() / 2) / 3:
+                return start + int(length)
     return None
 
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import tensorflow as tf
 
-from qlstm_tf.detectors._auto._maths import FINEST, bounded, flag, robust_regression
+from qlstm_tf.detectors._auto._maths import FINEST, bounded, flag, positive, robust_regression
 from qlstm_tf.detectors._auto._part import Part, Weight
 from qlstm_tf.detectors._auto._series import joined
 from qlstm_tf.detectors._auto.norm._norm import Normal
@@ -117,6 +117,12 @@ class Forecast(Part):
             # The root of the width: dividing by all of it would let a noisy fault excuse itself.
             variance = 0.2 + (upper - lower) / 4
         return Miss(error, linear.scale * tf.sqrt(variance + tf.square(linear.uncertainty)))
+
+    def of(self, channels: np.ndarray) -> "Forecast":
+        """The forecast of these channels alone."""
+        pairs = (w[:, channels] for w in (self.coefficients, self.drift, self.noise, self.move))
+        others = (w[channels] for w in (self.uses_norm, self.typical, self.reach, self.growth))
+        return Forecast(self.network, *pairs, *others)
 
     @classmethod
     def fit_linear(cls, view: View, runs: list[slice], typical: Weight) -> "Forecast":
@@ -227,10 +233,10 @@ class Forecast(Part):
 
         missing = 1 - reading.seen
         gap = memory.delay("forecast_gap", memory.recur("missing", missing, missing), 1)
-        gap += tf.nn.relu(moment.elapsed[:, None] - 1.5)
+        gap += positive(moment.elapsed[:, None] - 1.5)
         gap = tf.minimum(gap + _LONGEST_GAP * (1 - has_past), _LONGEST_GAP)
         spreads = tf.stack([gap, _LASTING_SHARE * (gap - 1)], axis=2) * (move / scale)[..., None]
-        unsure = tf.reduce_max(memory.fading_max("unsure", _RECOVERY, tf.nn.relu(spreads)), axis=2)
+        unsure = tf.reduce_max(memory.fading_max("unsure", _RECOVERY, positive(spreads)), axis=2)
         swing = (before - spike - normal.level) * has_past
         return _Linear(moves, swing, step + spike, error, scale, unsure)
 

@@ -15,7 +15,7 @@ import tensorflow as tf
 from scipy import ndimage, special
 
 from qlstm_tf.detectors._auto._grades import GROSS
-from qlstm_tf.detectors._auto._maths import FINEST
+from qlstm_tf.detectors._auto._maths import FINEST, positive, quantile
 from qlstm_tf.detectors._auto._part import Part, Weight
 from qlstm_tf.detectors._screening import gap_limit
 
@@ -49,19 +49,18 @@ class Usual(Part):
         """
         found = np.zeros((*evidence.shape[1:], 5))
         for kind, span in enumerate(spans):
-            near = ndimage.maximum_filter1d(faulty, span, axis=0)
+            near = ndimage.maximum_filter1d(faulty, span, axis=0) if faulty.any() else faulty
             for c in range(evidence.shape[1]):
                 skipped = near[:, c] if near[:, c].mean() < 0.7 else faulty[:, c]
-                sample = evidence[~skipped, c, kind]
-                found[c, kind] = _describe(
-                    _awake(sample[np.isfinite(sample)]), floors[c, kind], span
-                )
+                column = evidence[:, c, kind]
+                sample = _awake(column[np.isfinite(column) & ~skipped])
+                found[c, kind] = _describe(sample, floors[c, kind], span)
         return cls(found[..., 0], found[..., 1:3], found[..., 3:])
 
     def sides(self, evidence: tf.Tensor) -> tf.Tensor:
         """Return `[rows, channels, kinds, 2]`: the rise and the fall, in usual peaks."""
         offset = evidence - self.centre
-        return tf.nn.relu(tf.stack([offset, -offset], axis=3)) / self.peak
+        return positive(tf.stack([offset, -offset], axis=3)) / self.peak
 
     def surprise(self, sides: tf.Tensor) -> tf.Tensor:
         # Several times faster than `tf.pow`.
@@ -69,13 +68,13 @@ class Usual(Part):
 
     def signed_surprise(self, evidence: np.ndarray) -> np.ndarray:
         """The same for arrays, with a fall as a negative number and 0 for NaN."""
-        offset = np.nan_to_num(evidence - self.centre)
-        rises = offset > 0
-        sizes = np.abs(offset) / np.where(rises, self.peak[..., 0], self.peak[..., 1])
-        roots = np.where(rises, self.root[..., 0], self.root[..., 1])
-        return np.copysign(PEAK * np.power(sizes, roots, where=sizes > 1, out=sizes), offset)
+        offset = evidence - self.centre
+        rise, fall = np.fmax(offset / self.peak[..., 0], 0), np.fmax(offset / -self.peak[..., 1], 0)
+        for side, sizes in enumerate((rise, fall)):
+            np.power(sizes, self.root[..., side], where=sizes > 1, out=sizes)
+        return np.asarray(PEAK * (rise - fall))
 
-    def of(self, index: int | slice) -> "Usual":
+    def of(self, index: int | slice | np.ndarray) -> "Usual":
         """That of one channel, and in turn that of one of its kinds."""
         return Usual(self.centre[index], self.peak[index], self.root[index])
 
@@ -93,6 +92,14 @@ class Sample(NamedTuple):
     spans: Sequence[int]  # the rows that each kind is taken over
     suspect: np.ndarray | None = None  # [rows, channels]: left out of the first estimate
 
+    def of(self, c: int) -> "Sample":
+        """That of one channel, with each kind's rows next to each other in memory."""
+        one = slice(c, c + 1)
+        suspect = None if self.suspect is None else self.suspect[:, one]
+        return Sample(
+            np.asfortranarray(self.evidence[:, one]), self.floors[one], self.spans, suspect
+        )
+
 
 def usual_despite_faults(
     sample: Sample, faulty: np.ndarray, rhythms: np.ndarray | None
@@ -102,23 +109,31 @@ def usual_despite_faults(
     `rhythms` are the rows between a channel's beats where its norm does not hold them, or 0.
     With None, all rows are taken as normal.
     """
-    fit = partial(Usual.fit, sample.evidence, sample.floors, sample.spans)
     if rhythms is None:
-        return fit(faulty), faulty
+        return Usual.fit(sample.evidence, sample.floors, sample.spans, faulty), faulty
+    found = [
+        _despite_faults(sample.of(c), faulty[:, [c]], rhythms[c]) for c in range(faulty.shape[1])
+    ]
+    usuals, apart = zip(*found, strict=True)
+    parts = zip(*((usual.centre, usual.peak, usual.root) for usual in usuals), strict=True)
+    return Usual(*map(np.concatenate, parts)), np.hstack(apart)
+
+
+def _despite_faults(sample: Sample, faulty: np.ndarray, rhythm: float) -> tuple[Usual, np.ndarray]:
+    """The same for a sample of one channel, which is fitted again only while its faults change."""
+    fit = partial(Usual.fit, sample.evidence, sample.floors, sample.spans)
     apart = faulty.copy()
-    if sample.suspect is not None:
-        apart |= sample.suspect & (sample.suspect.mean(axis=0) < _MOST_FAULTY)
-    for c, kind in np.ndindex(sample.floors.shape):
-        sizes = np.where(apart[:, c], 0, np.abs(np.nan_to_num(sample.evidence[:, c, kind])))
-        span = sample.spans[kind]
-        if span == 1 and sizes.max() > GROSS * sample.floors[c, kind]:
-            beyond = sizes > max(gap_limit(sizes, _MOST_APART), 5 * sample.floors[c, kind])
-            apart[:, c] |= beyond & (not _is_beat(beyond, rhythms[c]))
+    if sample.suspect is not None and sample.suspect.mean() < _MOST_FAULTY:
+        apart |= sample.suspect
+    for kind in np.flatnonzero(np.equal(sample.spans, 1)):
+        sizes = np.where(apart[:, 0], 0, np.fmax(np.abs(sample.evidence[:, 0, kind]), 0))
+        if sizes.max() > GROSS * sample.floors[0, kind]:
+            beyond = sizes > max(gap_limit(sizes, _MOST_APART), 5 * sample.floors[0, kind])
+            apart[:, 0] |= beyond & (not _is_beat(beyond, rhythm))
     usual = fit(apart := apart & ~is_rife(apart))
     for _ in range(2):
-        is_gross = np.abs(usual.signed_surprise(sample.evidence)) > GROSS
-        gross = faulty | is_gross.any(axis=2)
-        gross[:, is_rife(gross) | (gross.mean(axis=0) > _MOST_FAULTY)] = False
+        gross = faulty | (np.abs(usual.signed_surprise(sample.evidence)) > GROSS).any(axis=2)
+        gross &= ~is_rife(gross) & (gross.mean() <= _MOST_FAULTY)
         if (gross == apart).all():
             break
         apart, usual = gross, fit(gross)
@@ -141,8 +156,10 @@ def _is_beat(marked: np.ndarray, rhythm: float) -> bool:
 
 def _awake(sample: np.ndarray) -> np.ndarray:
     """Long rests say nothing of how a channel behaves, if it is at work too often for a fault."""
-    moves = np.abs(np.diff(sample, prepend=np.inf)) > FINEST
-    is_awake = ndimage.maximum_filter1d(moves, STRETCH) if len(sample) else moves
+    moves = np.r_[True, np.abs(np.diff(sample)) > FINEST]
+    if np.diff(np.flatnonzero(moves), append=len(sample)).max() < STRETCH / 2:
+        return sample
+    is_awake = ndimage.maximum_filter1d(moves, STRETCH)
     return sample[is_awake] if is_awake.sum() > _MOST_FAULTY * len(sample) else sample
 
 
@@ -150,10 +167,11 @@ def _describe(sample: np.ndarray, floor: float, span: int) -> list[float]:
     """The centre, the two peaks and the two roots."""
     if len(sample) < _FEWEST_STRETCHES:
         return [0, np.inf, np.inf, 1, 1]
-    low, centre, high = np.quantile(sample, special.ndtr([-_BULK, 0, _BULK]))
+    low, centre, high = quantile(sample, special.ndtr([-_BULK, 0, _BULK]))
     size = int(np.clip(len(sample) // _FEWEST_STRETCHES, 1, STRETCH))
-    stretches = sample[: len(sample) // size * size].reshape(-1, size) - centre
-    reached = np.quantile([stretches.max(axis=1), -stretches.min(axis=1)], _CALM_SHARE, axis=1)
+    stretches = sample[: len(sample) // size * size].reshape(-1, size)
+    ends = stretches.max(axis=1) - centre, centre - stretches.min(axis=1)
+    reached = np.array([quantile(side, _CALM_SHARE) for side in ends])
     # A sample that holds few separate windows may by chance be too narrow.
     caution = 1 + 1.5 * np.sqrt(span / len(sample))
     sigmas = np.array([high - centre, centre - low]) / _BULK

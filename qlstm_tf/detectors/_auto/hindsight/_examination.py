@@ -1,5 +1,8 @@
 """Judging a stretch of rows with all of it in view: the norm, the evidence, and precedent."""
 
+from collections.abc import Iterator
+from functools import cached_property
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -9,8 +12,8 @@ from scipy import ndimage
 from qlstm_tf._common._runs import runs
 from qlstm_tf.detectors._auto._grades import CLEAR, GROSS, LASTING, OUTAGE
 from qlstm_tf.detectors._auto._maths import FINEST, bridged, centred_mean
-from qlstm_tf.detectors._auto._model import Model
-from qlstm_tf.detectors._auto._series import Series
+from qlstm_tf.detectors._auto._model import Model, of_columns
+from qlstm_tf.detectors._auto._series import Series, columns
 from qlstm_tf.detectors._auto.events import _edges
 from qlstm_tf.detectors._auto.events._edges import Stretch
 from qlstm_tf.detectors._auto.evidence._deviation import SPANS
@@ -36,18 +39,25 @@ from qlstm_tf.scoring._memory import Memory
 _ENOUGH_ROWS = 2000
 
 
+class _Evidence(NamedTuple):
+    """Of several kinds; the arrays are `[rows, columns, kinds]`."""
+
+    values: np.ndarray  # NaN where there is none
+    usual: Usual
+    surprise: np.ndarray  # negative for a fall
+
+
 class Examined(NamedTuple):
-    """The arrays are `[rows, views]`, but for `rank`."""
+    """The arrays are `[rows, views]`."""
 
     normal: Normal
     damage: Damage
-    usual: tuple[Usual, Usual]  # for the deviations, and for the forecast
+    usual: tuple[Usual, Usual]  # for the deviations by view, and for the forecast by channel
     precedent: Precedent
     scores: np.ndarray  # standard scores
     surprise: np.ndarray  # each row's own, by the deviations and the forecast
-    miss: Miss
+    forecast_scale: np.ndarray  # the size of an ordinary error
     stretches: list[list[Stretch]]  # by view
-    rank: np.ndarray
     lively: np.ndarray  # the views that are judged, and ever leave their norm
 
 
@@ -62,9 +72,12 @@ class Examination:
         self._controls, self._values = model.by_view(model.controls), series.values
         self._adapts = model.learns and len(self._values) >= min(hindsight.rows, _ENOUGH_ROWS)
         normal = model.in_hindsight(series)
-        # Compared with itself, the training series would find every window again.
-        self._is_training = hindsight.is_training(self._own(self._values - normal.fixed))
         self._swings = self._own(self._values - normal.fixed)
+        self._is_training = hindsight.is_training(self._swings)
+        # Compared with itself, the training series would find every window again.
+        self._comparison = Comparison(
+            hindsight.reference, not self._is_training, self._is_training or self._adapts
+        )
         self._normal, self._damage = norm_and_damage(
             model, series, normal, self._is_training, is_end
         )
@@ -74,34 +87,37 @@ class Examination:
         self._lively = np.flatnonzero(self._controls.judged * moves)
 
     def run(self) -> Examined:
+        # Each kind of evidence adds its stretches of faulty rows.
         self._find_outages()
-        deviation, scores, away = self._find_deviations()
-        forecast, miss, errors, missed = self._find_jumps_and_noise(scores)
+        scores, deviation = self._find_deviations()
+        forecast, scale = self._find_jumps_and_noise(scores)
         self._drop_unwanted(scores)
-        rank = self._find_patterns()
-        precedent = self._hold_to_precedent(
-            scores - deviation.centre[:, 0], errors - forecast.centre, rank
-        )
+        self._find_patterns()
+
+        # What the view has often done is weakened. Damage comes after that, as it is never a habit.
+        precedent = self._hold_to_precedent(scores, deviation, forecast)
         self._add_damage()
 
-        # A mean that reaches into a clear fault says nothing of the rows beside it.
-        clear = self._stronger(CLEAR)
-        near = [ndimage.maximum_filter1d(clear, span, axis=0) & ~clear for span in SPANS]
-        away = away * ~np.stack(near, axis=2)
-        signed, sides = np.concatenate([away, missed[..., :1]], axis=2), self._controls.sides
-        surprise = np.maximum(signed.max(axis=2) * sides[:, 0], -signed.min(axis=2) * sides[:, 1])
         return Examined(
             normal=self._normal,
             damage=self._damage,
-            usual=(deviation, forecast),
+            usual=(deviation.usual, forecast.usual),
             precedent=precedent,
             scores=scores,
-            surprise=np.maximum(surprise, 0),
-            miss=miss,
+            surprise=self._row_surprise(deviation, forecast),
+            forecast_scale=np.hstack([scale, self._normal.sigma[:, self._model.channels :]]),
             stretches=self._stretches,
-            rank=rank,
             lively=self._lively,
         )
+
+    @cached_property
+    def rank(self) -> np.ndarray:
+        """`[rows]`: how unlike all others the windows around each row are."""
+        return self._comparison.rank(self._swings, self._residuals, self._model.controls.judged)
+
+    @cached_property
+    def _residuals(self) -> np.ndarray:
+        return self._model.readings.wrapped(self._own(self._values - self._normal.expected))
 
     def _find_outages(self) -> None:
         model, series = self._model, self._series
@@ -119,49 +135,54 @@ class Examination:
                             Stretch(start, stop, OUTAGE + np.log(longest), cause)
                         )
 
-    def _find_deviations(self) -> tuple[Usual, np.ndarray, np.ndarray]:
+    def _find_deviations(self) -> tuple[np.ndarray, _Evidence]:
+        """Return the standard scores, and as evidence their means over each span."""
         scores, sample = deviation_sample(self._model, self._series, self._normal)
-        usual, away = self._judged(sample, self._hindsight.deviation)
-        for v in self._lively:
-            self._stretches[v] += _edges.deviations(scores[:, v], away[:, v], usual.of(int(v)))
-        return usual, scores, away
+        away = self._judged(sample, self._hindsight.deviation)
+        for v in self._lively.tolist():
+            found = _edges.deviations(scores[:, v], away.surprise[:, v], away.usual.of(v))
+            self._stretches[v] += found
+        return scores, away
 
-    def _find_jumps_and_noise(
-        self, scores: np.ndarray
-    ) -> tuple[Usual, Miss, np.ndarray, np.ndarray]:
-        """Also returns the errors and their size as evidence, and as surprises."""
-        controls, stretches = self._controls, self._stretches
-        forecast = self._lively[self._lively < self._model.channels]
-        residuals = {c: bridged(scores[:, c] * self._normal.sigma[:, c]) for c in forecast}
+    def _find_jumps_and_noise(self, scores: np.ndarray) -> tuple[_Evidence, np.ndarray]:
+        """Return by channel the forecast's errors and their noise, and an ordinary error's size.
 
-        def add_jumps(is_first: bool) -> None:
-            for c, residual in residuals.items():
-                known = stretches[c] if is_first else []
-                for jump in _edges.jumps(residual, miss.error[:, c], missed[:, c, 0], known):
-                    sign = np.sign(missed[jump.start, c, 0])
-                    is_wanted = controls.sides[c, int(sign < 0)] and (
-                        controls.two_sided[c] or sign * residual[jump.start] > 0
-                    )
-                    if is_wanted and (jump.strength > GROSS or not is_first):
-                        stretches[c].append(jump)
+        The peers' norm is a forecast of its own, so their views have no such evidence.
+        """
+        controls, stretches, channels = self._controls, self._stretches, self._model.channels
+        lively = self._lively[self._lively < channels]
+        residuals = {c: bridged(scores[:, c] * self._normal.sigma[:, c]) for c in lively}
+        (error, scale), errors = self._forecast(self._series, np.arange(channels))
+        sample = Sample(errors, forecast_floors(channels), (1, NOISE_SPAN))
+        forecast = self._judged(sample, self._hindsight.forecast)
+        _, usual, missed = forecast
+
+        def wanted_jumps(c: int, known: list[Stretch]) -> Iterator[Stretch]:
+            for jump in _edges.jumps(residuals[c], error[:, c], missed[:, c, 0], known):
+                sign = np.sign(missed[jump.start, c, 0])
+                leaves = controls.two_sided[c] or sign * residuals[c][jump.start] > 0
+                if leaves and controls.sides[c, int(sign < 0)]:
+                    yield jump
 
         # A forecast that has read a fault misses the rows after it too. So the first pass finds
-        # only the grossest jumps, and the second reads none of the faults found so far.
-        miss, sample = self._forecast(self._series)
-        usual, missed = self._judged(sample, self._hindsight.forecast)
-        errors = sample.evidence
-        add_jumps(is_first=True)
-        if (gross := self._stronger(GROSS)).any():
-            first, (miss, sample) = miss, self._forecast(self._series.without(gross))
-            missed = usual.signed_surprise(sample.evidence)
-            miss = Miss(miss.error, np.where(gross, first.scale, miss.scale))
-            errors = np.where(gross[..., None], errors, sample.evidence)
-        add_jumps(is_first=False)
+        # only the grossest jumps, and a channel that has gross faults is forecast without them.
+        for c in lively:
+            stretches[c] += [j for j in wanted_jumps(c, stretches[c]) if j.strength > GROSS]
+        gross = self._stronger(GROSS)
+        if len(spoiled := np.flatnonzero(self._own(gross).any(axis=0))):
+            miss, clean = self._forecast(self._series.without(gross), spoiled)
+            error[:, spoiled] = miss.error
+            missed[:, spoiled] = usual.of(spoiled).signed_surprise(clean)
+            scale[:, spoiled] = np.where(gross[:, spoiled], scale[:, spoiled], miss.scale)
+            errors[:, spoiled] = np.where(gross[:, spoiled, None], errors[:, spoiled], clean)
 
-        for v in self._lively[controls.two_sided[self._lively] > 0]:
-            sizes = np.nan_to_num(np.abs(sample.evidence[:, v, 0]) / max(usual.centre[v, 1], 0.5))
-            stretches[v] += _edges.noisy(sizes, missed[:, v, 1], NOISE_SPAN)
-        return usual, miss, errors, missed
+        for c in lively:
+            stretches[c] += wanted_jumps(c, [])
+            if controls.two_sided[c]:
+                sizes = np.where(gross[:, c], 0, np.abs(np.nan_to_num(errors[:, c, 0])))
+                sizes /= max(usual.centre[c, 1], 0.5)
+                stretches[c] += _edges.noisy(sizes, missed[:, c, 1], NOISE_SPAN)
+        return forecast, scale
 
     def _drop_unwanted(self, scores: np.ndarray) -> None:
         """Deviations in a direction that does not count were found only to explain their echo."""
@@ -174,14 +195,9 @@ class Examination:
                 if found.cause != "deviation" or wanted[found.start : found.stop].sum() > 0
             ]
 
-    def _find_patterns(self) -> np.ndarray:
-        """Add the windows that are unlike all others, and return each row's rank by its windows."""
+    def _find_patterns(self) -> None:
+        """Add the windows that are unlike all others."""
         hindsight, controls, model = self._hindsight, self._model.controls, self._model
-        residuals = model.readings.wrapped(self._own(self._values - self._normal.expected))
-        comparison = Comparison(
-            hindsight.reference, not self._is_training, self._is_training or self._adapts
-        )
-        rank = comparison.rank(self._swings, residuals, controls.judged)
         has_pattern = (
             hindsight.reference.rhythms
             * controls.two_sided
@@ -189,20 +205,21 @@ class Examination:
         )
         for c in np.intersect1d(self._lively, np.flatnonzero(has_pattern)):
             # With its sharp faults mended, a window shows only what they do not explain.
-            is_sharp = _edges.by_row(self._stretches[c], len(rank)) > CLEAR
-            sound = bridged(np.where(is_sharp, np.nan, residuals[:, c]))
+            is_sharp = _edges.by_row(self._stretches[c], len(self._values)) > CLEAR
+            sound = bridged(np.where(is_sharp, np.nan, self._residuals[:, c]))
             mended = self._normal.expected[:, c] - self._normal.fixed[:, c] + sound
-            oddness = comparison.oddness(mended, int(c), hindsight.window)
+            oddness = self._comparison.oddness(mended, int(c), hindsight.window)
             oddness *= ~ndimage.maximum_filter1d(is_sharp, 4 * hindsight.window)
-            self._stretches[c] += _edges.patterns(oddness, rank)
-        return rank
+            self._stretches[c] += _edges.patterns(oddness, self.rank)
 
     def _hold_to_precedent(
-        self, scores: np.ndarray, errors: np.ndarray, rank: np.ndarray
+        self, scores: np.ndarray, deviation: _Evidence, forecast: _Evidence
     ) -> Precedent:
         """Here a fault has neighbours on both sides, so it takes twice as many to make it usual."""
         model, trained = self._model, self._hindsight.precedent
-        scores, errors = (np.nan_to_num(part).astype(np.float32) for part in (scores, errors))
+        scores = np.nan_to_num(scores - deviation.usual.centre[:, 0]).astype(np.float32)
+        errors = np.zeros((*scores.shape, 2), np.float32)
+        errors[:, : model.channels] = np.nan_to_num(forecast.values - forecast.usual.centre)
         unsigned = np.stack([errors[..., 1], 0 * scores], axis=2)
 
         def step(rows: slice, memory: Memory) -> tf.Tensor:
@@ -229,40 +246,57 @@ class Examination:
                 strength = LASTING + np.log1p(height[start:stop].max())
                 self._stretches[v].append(Stretch(start, stop, strength, "damage", is_news=not nth))
 
-    def _judged(self, sample: Sample, fitted: Usual | None) -> tuple[Usual, np.ndarray]:
-        """Return what is usual for the sample, and its signed surprises."""
-        usual = fitted
+    def _row_surprise(self, deviation: _Evidence, forecast: _Evidence) -> np.ndarray:
+        """Each row's highest, in the directions that count."""
+        surprise, clear = np.zeros(self._values.shape, order="F"), self._stronger(CLEAR)
+        for v, (up, down) in enumerate(self._controls.sides):
+            signed = deviation.surprise[:, v].T
+            if clear[:, v].any():
+                # A mean that reaches into a clear fault says nothing of the rows beside it.
+                near = np.array([ndimage.maximum_filter1d(clear[:, v], span) for span in SPANS])
+                signed = signed * (clear[:, v] | ~near)
+            if v < self._model.channels:
+                signed = np.vstack([signed, forecast.surprise[:, v, 0]])
+            surprise[:, v] = np.maximum(up * signed, -down * signed).max(axis=0, initial=0)
+        return surprise
+
+    def _judged(self, sample: Sample, fitted: Usual | None) -> _Evidence:
+        """Hold a sample of the first so many views against what is usual for it."""
+        views, screens = slice(len(sample.floors)), self._hindsight.screens
+        usual = fitted and fitted.of(views)
         if usual is None or self._adapts:
-            screens = self._hindsight.screens
             rhythms = self._hindsight.loose_rhythms if screens else None
             known = self._faulty | (self._stronger(GROSS) & screens)
-            own, self._faulty = usual_despite_faults(sample, known, rhythms)
+            own, self._faulty[:, views] = usual_despite_faults(sample, known[:, views], rhythms)
             usual = own if usual is None else usual.wider(own)
-        return usual, usual.signed_surprise(sample.evidence)
+        return _Evidence(sample.evidence, usual, usual.signed_surprise(sample.evidence))
 
     def _stronger(self, least: float) -> np.ndarray:
         """Mark the `[rows, views]` of the faults found so far that have more than this strength."""
         rows = len(self._values)
         return np.column_stack([_edges.by_row(found, rows) > least for found in self._stretches])
 
-    def _forecast(self, series: Series) -> tuple[Miss, Sample]:
-        """The errors and their scales; and as evidence the errors and their size."""
-        model, seen = self._model, series.reading.seen > 0
+    def _forecast(self, series: Series, channels: np.ndarray) -> tuple[Miss, np.ndarray]:
+        """These channels' errors and scales; and as evidence the errors and their mean size."""
+        model = self._model
+        assert model.forecast is not None
+        forecast, readings = model.forecast.of(channels), of_columns(model.readings, channels)
+        reading, normal = columns((series.reading, self._normal), channels)
+        inputs, seen = (reading, Normal(*map(np.float32, normal)), series.moment), reading.seen > 0
 
         def step(rows: slice, memory: Memory) -> Miss:
-            normal = Normal._make(tf.constant(part[rows], tf.float32) for part in self._normal)
-            return model.miss(series.rows(rows), normal, memory)
+            return forecast.miss(*tf.nest.map_structure(itemgetter(rows), inputs), readings, memory)
 
-        miss = model.in_chunks(series, step)
-        scores = np.where(seen, miss.error / miss.scale, np.nan)
-        for v in self._lively[model.levels.follows[self._lively] > 0]:
-            scores[:, v] /= lasting_unrest(scores[:, v] / MEAN_TO_SIGMA, model.norm.level.window)
+        miss = Miss._make(map(np.array, model.in_chunks(series, step)))
+        scores = np.asfortranarray(np.where(seen, miss.error / miss.scale, np.nan))
+        for c in np.flatnonzero(np.isin(channels, self._lively) * model.levels.follows[channels]):
+            scores[:, c] /= lasting_unrest(scores[:, c] / MEAN_TO_SIGMA, model.norm.level.window)
         sizes = np.minimum(np.abs(scores), MOST_NOISE)
         ordinary = np.nansum(sizes, axis=0) / np.maximum(seen.sum(axis=0), 1)
         sizes[:LAGS] = np.nan  # the forecast has too few rows to go by
         noise = ordinary + centred_mean(sizes - ordinary, NOISE_SPAN)
         evidence = np.where(seen[..., None], np.stack([scores, noise], axis=2), np.nan)
-        return miss, Sample(evidence, forecast_floors(seen.shape[1]), (1, NOISE_SPAN))
+        return miss, np.asfortranarray(evidence)
 
     def _own(self, by_view: np.ndarray) -> np.ndarray:
         return by_view[:, : self._model.channels]

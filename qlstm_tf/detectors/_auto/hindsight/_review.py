@@ -55,8 +55,8 @@ def review(
         examination = Examination(model, hindsight, series, stop == len(values))
         progress((2 * start + stop) / 3 / len(values))
         examined = examination.run()
+        found = _verdicts(model, series, examined, examination.rank, threshold)
         progress(stop / len(values))
-        found = _verdicts(model, series, examined, threshold)
         found["band"] = np.asarray(scaling.offsets(found["band"]))
         found["drift"] = found["drift"] * np.float32(scaling.spread)
         for name in found.keys() - ({"band", "drift"} - set(fields)):
@@ -86,7 +86,9 @@ def strengths(model: Model, series: Series, examined: Examined) -> tuple[np.ndar
     return np.where(distance < model.by_view(model.controls).min_change, 0, strength), expected
 
 
-def _verdicts(model: Model, series: Series, examined: Examined, threshold: float) -> Arrays:
+def _verdicts(
+    model: Model, series: Series, examined: Examined, rank: np.ndarray, threshold: float
+) -> Arrays:
     """All that one piece can say; the arrays are by channel, or by row."""
     by_view, expected = strengths(model, series, examined)
     silent, news = np.zeros((2, *by_view.shape), bool)
@@ -122,7 +124,7 @@ def _verdicts(model: Model, series: Series, examined: Examined, threshold: float
     own = examined.lively[examined.lively < model.channels]
     swings = (series.values - examined.normal.fixed).T[own]
     lone = sum(map(loneliness, swings), np.zeros(len(strength))) / max(len(swings), 1)
-    score, by_channel = _scores(strength, (examined.rank, lone), involved, threshold)
+    score, by_channel = _scores(strength, (rank, lone), involved, threshold)
     return {
         "score": np.where(is_scored, score, np.nan),
         "anomaly": involved.any(axis=1).astype(np.int32),
@@ -183,7 +185,7 @@ def _by_incident(found: Arrays, gap: float, pause: float) -> Arrays:
 def _bridge(offsets: np.ndarray, stretch: Stretch, examined: Examined, c: int) -> np.ndarray:
     """Where a wandering series would have gone: a line between the rows around a sudden fault."""
     start, stop = stretch[:2]
-    sigma, scale = examined.normal.sigma[start, c], examined.miss[1][max(start - 1, 0), c]
+    sigma, scale = examined.normal.sigma[start, c], examined.forecast_scale[max(start - 1, 0), c]
     sides = offsets[max(start - _CONTEXT, 0) : start], offsets[stop : stop + _CONTEXT]
     if not all(np.isfinite(side).any() for side in sides):
         return np.zeros(stop - start)
@@ -207,6 +209,6 @@ def _band(
         # A jump within the norm's wide band is shown against the forecast's narrow one.
         for start, stop, _, cause, _ in stretches:
             if cause == "jump" and involved[start, c]:
-                narrow = examined.miss[1][start, c] * forecast.peak[c, 0]
+                narrow = examined.forecast_scale[start, c] * forecast.peak[c, 0]
                 widths[start:stop, c] = np.minimum(widths[start:stop, c], narrow)
     return value - model.by_view(model.readings).wrapped(value - expected), widths

@@ -45,9 +45,12 @@ class Hindsight(Part):
 def deviation_sample(model: Model, series: Series, normal: Normal) -> tuple[np.ndarray, Sample]:
     """The standard scores, and their means at each span."""
     readings = model.by_view(model.readings)
-    scores = readings.wrapped(series.values - normal.expected) / normal.sigma
-    means = np.stack([_deviation.centred(scores, span) for span in _deviation.SPANS], axis=2)
+    # All that follows works along the rows, which is quickest where they lie together in memory.
+    scores = np.asfortranarray(readings.wrapped(series.values - normal.expected) / normal.sigma)
+    means = np.empty((*scores.shape, len(_deviation.SPANS)), np.float32, order="F")
+    for kind, span in enumerate(_deviation.SPANS):
+        means[..., kind] = _deviation.centred(scores, span)
     # A swing that the norm cannot place is on one side of it for long.
-    means[..., 1:] *= normal.sighted[..., None]
+    means[..., 1:] *= np.asfortranarray(normal.sighted)[..., None]
     floors = _deviation.floors(readings, model.levels.typical, model.learns)
     return scores, Sample(means, floors, _deviation.SPANS, np.abs(means[..., -1]) > _LASTING)

@@ -18,21 +18,24 @@ _QUERIES_AT_ONCE = 256
 
 def summaries(series: np.ndarray, size: int, starts: np.ndarray) -> np.ndarray:
     """Eight numbers for each window: five of its values, and three of its steps."""
+    steps = np.abs(np.diff(series, prepend=series[0]))
+    sums = np.zeros((4, len(series) + 1))
+    for total, values in zip(sums, (series, series**2, steps, steps**2), strict=True):
+        np.cumsum(values, out=total[1:])
+    mean, square, step, step_square = (sums.take(starts + size, 1) - sums.take(starts, 1)) / size
+    slope = (series[starts + size - 1] - series[np.maximum(starts - 1, 0)]) / size
+    deviations = np.sqrt(np.maximum([square - mean**2, step_square - slope**2], 0))
+    top, depth, steepest = (_highest(values, size, starts) for values in (series, -series, steps))
+    of_values = mean, deviations[0], top, -depth, top + depth
+    return np.array([*of_values, deviations[1], step, steepest]).T
 
-    def mean(values: np.ndarray) -> np.ndarray:
-        sums = np.r_[0, np.cumsum(values)]
-        return (sums[starts + size] - sums[starts]) / size
 
-    def deviation(values: np.ndarray) -> np.ndarray:
-        return np.sqrt(np.maximum(mean(values**2) - mean(values) ** 2, 0))
-
-    def highest(values: np.ndarray) -> np.ndarray:
-        return ndimage.maximum_filter1d(values, size)[starts + size // 2]
-
-    steps = np.diff(series, prepend=series[0])
-    top, bottom = highest(series), -highest(-series)
-    of_values = mean(series), deviation(series), top, bottom, top - bottom
-    return np.column_stack([*of_values, deviation(steps), mean(abs(steps)), highest(abs(steps))])
+def _highest(values: np.ndarray, size: int, starts: np.ndarray) -> np.ndarray:
+    """Each window is covered by two whose size is a power of 2."""
+    reach = 1
+    while 2 * reach <= size:
+        values, reach = np.maximum(values[:-reach], values[reach:]), 2 * reach
+    return np.asarray(np.maximum(values[starts], values[starts + size - reach]))
 
 
 def shapes(series: np.ndarray, size: int, starts: np.ndarray) -> np.ndarray:
@@ -62,11 +65,13 @@ def distances(
     if len(series) < size:
         return found
     starts = np.r_[: len(series) - size : max(size // _OVERLAP, 1), len(series) - size]
-    queries = describe(series, size, starts)
+    own = _spread_over(len(series) - size + 1, stored)
+    queries, bank_of_series = np.split(describe(series, size, np.r_[starts, own]), [len(starts)])
     for which, source in enumerate((reference, series)):
         if wanted[which] and len(source) >= (2, 4)[which] * size + _NEAREST:
-            own = _spread_over(np.arange(len(source) - size + 1), stored)
-            bank = describe(source, size, own)
+            bank = bank_of_series
+            if not which:
+                bank = describe(source, size, _spread_over(len(source) - size + 1, stored))
             units = bank.std(axis=0) + 1e-3 if describe is summaries else 1
             centre, apart = bank.mean(axis=0), (starts, own, size) if which else None
             nearest = _to_nearest((queries - centre) / units, (bank - centre) / units, apart)
@@ -74,18 +79,18 @@ def distances(
     return found
 
 
-def _spread_over(starts: np.ndarray, most: int) -> np.ndarray:
-    return starts[np.linspace(0, len(starts) - 1, min(most, len(starts))).astype(int)]
+def _spread_over(count: int, most: int) -> np.ndarray:
+    return np.linspace(0, count - 1, min(most, count)).astype(int)
 
 
 def _to_nearest(
     queries: np.ndarray, bank: np.ndarray, apart: tuple[np.ndarray, np.ndarray, int] | None
 ) -> np.ndarray:
     """`apart` holds where the queries and the stored windows start, and their size."""
-    queries, bank = queries.astype(np.float32), bank.astype(np.float32)
+    queries, bank = (np.ascontiguousarray(part, np.float32) for part in (queries, bank))
     asked = np.column_stack([queries, np.ones(len(queries), np.float32)])
     held = np.vstack([-2 * bank.T, np.square(bank).sum(axis=1)])
-    total = np.zeros(len(queries))
+    nearest = np.empty((_NEAREST, len(queries)), int)
     for first in range(0, len(queries), _QUERIES_AT_ONCE):
         part = slice(first, first + _QUERIES_AT_ONCE)
         squared = asked[part] @ held
@@ -93,11 +98,12 @@ def _to_nearest(
             starts, own, size = apart[0][part], *apart[1:]
             near = slice(*np.searchsorted(own, [starts[0] - size, starts[-1] + size]))
             squared[:, near][np.abs(starts[:, None] - own[near]) < size] = np.inf
-        for _ in range(_NEAREST):
-            best = squared.argmin(axis=1)
-            total[part] += np.sqrt(np.square(queries[part] - bank[best]).sum(axis=1))
-            squared[np.arange(len(best)), best] = np.inf
-    return total / _NEAREST
+        cells = np.arange(0, squared.size, len(bank))
+        for best in nearest[:, part]:
+            squared.ravel()[cells + squared.argmin(axis=1, out=best)] = np.inf
+    # The product above is too rough for windows that are nearly the same.
+    offsets = bank.take(nearest, axis=0) - queries
+    return np.asarray(np.sqrt(np.einsum("nqf,nqf->nq", offsets, offsets)).mean(axis=0, dtype=float))
 
 
 def _by_row(by_window: np.ndarray, starts: Sequence[int] | np.ndarray, size: int) -> np.ndarray:

@@ -11,7 +11,7 @@ import numpy as np
 import tensorflow as tf
 
 from qlstm_tf.detectors._auto._grades import NOTABLE
-from qlstm_tf.detectors._auto._maths import FINEST, bounded, flag
+from qlstm_tf.detectors._auto._maths import FINEST, bounded, flag, positive
 from qlstm_tf.detectors._auto._part import Part, Weight
 from qlstm_tf.detectors._auto.precedent._episodes import FADE, KEPT, largest_before, ranked
 from qlstm_tf.detectors._auto.readings._readings import Reading
@@ -57,7 +57,7 @@ class Novelty(NamedTuple):
 def share_of_range(reading: Reading, expected: tf.Tensor, memory: Memory) -> tf.Tensor:
     """Each departure, against the range so far of what other channels do not explain."""
     rest = (reading.value - reading.explained) * reading.seen
-    ends = memory.fading_max("range", FADE, tf.nn.relu(tf.stack([rest, -rest], axis=2)))
+    ends = memory.fading_max("range", FADE, positive(tf.stack([rest, -rest], axis=2)))
     span = memory.delay("was_range", tf.reduce_sum(ends, axis=2), 1)
     return tf.abs(reading.value - expected) / (span + FINEST)
 
@@ -71,7 +71,7 @@ def sizes_of(
     signed = tf.concat([means, jump[..., None]], axis=2)
     # A storm may last longer than any before, so of an input only the height counts.
     counts = tf.maximum(1 - is_input[:, None], _IS_HEIGHT)
-    return tf.nn.relu(tf.concat([signed, -signed, unsigned], axis=2)) * counts
+    return positive(tf.concat([signed, -signed, unsigned], axis=2)) * counts
 
 
 @dataclass(frozen=True, eq=False)

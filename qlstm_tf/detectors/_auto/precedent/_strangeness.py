@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import tensorflow as tf
 
+from qlstm_tf.detectors._auto._maths import positive
 from qlstm_tf.detectors._auto._part import Part, Weight
 from qlstm_tf.detectors._auto.precedent._novelty import Novelty
 from qlstm_tf.scoring._memory import Memory
@@ -60,7 +61,7 @@ class Strangeness(Part):
         return self._combined(tf.concat(signs, axis=1), memory)
 
     def _combined(self, signs: tf.Tensor, memory: Memory) -> tf.Tensor:
-        novel, astray = tf.split(tf.nn.relu((signs - self.middle) * self.per_unit), 2, axis=1)
+        novel, astray = tf.split(positive((signs - self.middle) * self.per_unit), 2, axis=1)
         lately = memory.recur("novelty", 1 - _NOVELTY_SHARE, _NOVELTY_SHARE * novel)
         # In logarithms, several signs together outweigh a wild one.
         logs = tf.math.log(1 + tf.concat([lately, astray], axis=1))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import tensorflow as tf
 
-from qlstm_tf.detectors._auto._maths import flag
+from qlstm_tf.detectors._auto._maths import flag, positive
 from qlstm_tf.detectors._auto._part import Part, Weight
 from qlstm_tf.scoring._memory import Memory
 
@@ -35,7 +35,7 @@ class Terms(Part):
         """From `[rows, channels]` to `[rows, inputs, terms]`."""
         terms = tf.gather(value, self.inputs, axis=1)[..., None]
         if self.bends.shape[1]:
-            terms = tf.concat([terms, tf.nn.relu(terms - self.bends)], axis=2)
+            terms = tf.concat([terms, positive(terms - self.bends)], axis=2)
         if not self.lagged:
             return terms
         now = terms[..., : self.lagged, None]
