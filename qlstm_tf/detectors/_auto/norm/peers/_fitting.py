@@ -11,13 +11,9 @@ from qlstm_tf.detectors._auto.norm._level import Level
 from qlstm_tf.detectors._auto.norm._spread import STEP_SIGMAS
 from qlstm_tf.detectors._auto.norm.peers._peers import Peers
 from qlstm_tf.detectors._auto.norm.peers._regression import Regression
-from qlstm_tf.detectors._auto.norm.peers._ridge import (
-    FINEST_ERROR,
-    FittedRegression,
-    Target,
-    fit_regression,
-)
+from qlstm_tf.detectors._auto.norm.peers._ridge import FittedRegression, Target, fit_regression
 from qlstm_tf.detectors._auto.norm.peers._scatter import fit_scatter
+from qlstm_tf.detectors._auto.norm.peers._screening import FINEST_ERROR
 from qlstm_tf.detectors._auto.readings._readings import Reading, Readings
 
 # Peers are used if they leave this share of the own norm's error: half of its variance.

@@ -12,6 +12,8 @@ from qlstm_tf.scoring._memory import Memory
 
 # Time constants of the fading means, in rows. Mixed, they stand in for any lag up to the longest.
 LAGS = np.array([3, 10, 30], np.float32)
+# A response may bend in so many places, as a turbine's power does at its rating.
+BENDS = 6
 # Fits that share most of their rows differ by about half as much as each errs.
 _DISAGREEMENT = 2.0
 
@@ -80,3 +82,10 @@ class Regression(Part):
 def _goes_on(elapsed: tf.Tensor, memory: Memory) -> tf.Tensor:
     """0 at the first row, and after a gap that is longer than the shortest lag."""
     return memory.delay("begun", tf.ones_like(elapsed), 1) * flag(elapsed <= LAGS[0])
+
+
+def bends_of(channel: np.ndarray) -> np.ndarray:
+    """Spread evenly over both the rows and the range, as most rows may lie at rest."""
+    inner = np.sort(channel)[len(channel) // 200 : -1 - len(channel) // 200]
+    both = np.r_[inner, np.linspace(inner[0], inner[-1], len(inner))]
+    return np.asarray(np.quantile(both, np.arange(1, BENDS + 1) / (BENDS + 1)))

@@ -5,15 +5,12 @@ from itertools import pairwise, product
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
-from qlstm_tf._common._runs import runs
 from qlstm_tf.detectors._auto._maths import FINEST
-from qlstm_tf.detectors._auto.norm.peers._regression import LAGS, Regression, Terms
+from qlstm_tf.detectors._auto.norm.peers._regression import BENDS, LAGS, Regression, Terms, bends_of
+from qlstm_tf.detectors._auto.norm.peers._screening import FINEST_ERROR, without_faults
 from qlstm_tf.scoring._memory import Memory
 
-# A response may bend in so many places, as a turbine's power does at its rating.
-_BENDS = 6
 # Each fit leaves out two whole stretches, since neighbouring rows would vouch for each other.
 FOLDS = 3
 # In units of each input's variance.
@@ -22,18 +19,11 @@ _RIDGES = (1e-1, 3e-3, 1e-4)
 _BETTER = 0.97
 # The richest terms that leave so many rows for each, and are few enough to fit in a second or so.
 _ROWS_A_TERM, _MOST_TERMS, _MOST_ROWS = 6, 600, 12_000
-# A fault is a stretch, of this share of the rows, whose errors are so many times the usual ones.
-# Errors that are large in more than so many places belong to a hard regime, and must be learned.
-_STRETCH, _FAULT, _MOST_FAULTS = 1 / 30, 3.0, 3
-# Each round of screening shows more of them, but over this share is the machine's nature.
-_SCREENINGS, _MOST_SCREENED = 3, 0.4
+# Each round of screening shows more of a fault.
+_SCREENINGS = 3
 # A long fault spoils the very fit that should show it. So the first round leaves out a third of
 # the rows, if that cuts an error to this share.
 _DISCORD = 0.6
-# A single row is a fault if its error is this many times what one in a hundred reaches.
-_WILD = 4.0
-# No line is trusted to less than this share of a channel's spread.
-FINEST_ERROR = 0.01
 
 
 class Target(NamedTuple):
@@ -85,7 +75,7 @@ def fit_regression(
     for _ in range(_SCREENINGS * screens):
         rough = _Moments(table, wanted, part, is_sound).best(hidden, [rough_terms], _RIDGES[1:])
         errors = errors_of(*rough, judges)
-        was_sound, is_sound = is_sound, _without_faults(errors, wanted - errors, usable, is_sound)
+        was_sound, is_sound = is_sound, without_faults(errors, wanted - errors, usable, is_sound)
         if np.mean(was_sound != is_sound) < 0.01:
             break
     slopes, offsets = _Moments(table, wanted, part, is_sound).best(hidden, choices, _RIDGES)
@@ -107,18 +97,11 @@ def fit_regression(
 
 def _richest_terms(value: np.ndarray, inputs: list[int]) -> Terms:
     room = min(len(value) / _ROWS_A_TERM, _MOST_TERMS) / len(inputs)
-    bends = np.array([_bends(value[:, c]) for c in inputs])
-    for count, lagged in (_BENDS, 1 + _BENDS), (_BENDS, 1), (0, 1):
+    bends = np.array([bends_of(value[:, c]) for c in inputs])
+    for count, lagged in (BENDS, 1 + BENDS), (BENDS, 1), (0, 1):
         if 1 + count + lagged * len(LAGS) <= room:
             return Terms(inputs, lagged, bends[:, :count])
     return Terms(inputs, 0, bends[:, :0])
-
-
-def _bends(channel: np.ndarray) -> np.ndarray:
-    """Spread evenly over both the rows and the range, as most rows may lie at rest."""
-    inner = np.sort(channel)[len(channel) // 200 : -1 - len(channel) // 200]
-    both = np.r_[inner, np.linspace(inner[0], inner[-1], len(inner))]
-    return np.asarray(np.quantile(both, np.arange(1, _BENDS + 1) / (_BENDS + 1)))
 
 
 def _is_unique(value: np.ndarray, part: np.ndarray, usable: np.ndarray) -> np.ndarray:
@@ -129,38 +112,6 @@ def _is_unique(value: np.ndarray, part: np.ndarray, usable: np.ndarray) -> np.nd
         is_beyond = (value < others.min(axis=0)) | (value > others.max(axis=0))
         is_unique |= (part == k)[:, None] & is_beyond
     return is_unique
-
-
-def _without_faults(
-    errors: np.ndarray, expected: np.ndarray, usable: np.ndarray, is_sound: np.ndarray
-) -> np.ndarray:
-    sizes = np.abs(errors[usable] - np.median(errors[is_sound], axis=0))
-    reach = np.maximum(np.quantile(sizes, 0.99, axis=0), FINEST)
-    is_wild = (sizes > _WILD * reach).any(axis=1)
-    span = int(max(_STRETCH * len(sizes), LAGS[-1]))
-    sizes = np.minimum(sizes, _WILD * reach) / _hardness(sizes, expected[usable])
-    sizes = ndimage.uniform_filter1d(sizes, span, axis=0)
-    sizes /= np.maximum(np.median(sizes[is_sound[usable]], axis=0), FINEST_ERROR)
-    is_rare = [
-        len(runs(ndimage.maximum_filter1d(own > _FAULT, span))) <= _MOST_FAULTS for own in sizes.T
-    ]
-    worst = (sizes * is_rare).max(axis=1)
-    kept = usable.copy()
-    kept[usable] = ~is_wild & (worst <= max(_FAULT, np.quantile(worst, 1 - _MOST_SCREENED)))
-    return kept
-
-
-def _hardness(sizes: np.ndarray, expected: np.ndarray) -> np.ndarray:
-    """How many times the usual even the smaller errors are, at each row's height of the norm.
-
-    Wind cannot be told from a turbine at its ceiling, and that is no fault.
-    """
-    hardness = np.ones(sizes.shape, np.float32)
-    for t, (size, height) in enumerate(zip(sizes.T, expected.T, strict=True)):
-        band, usual = np.digitize(height, _bends(height)), max(np.quantile(size, 0.25), FINEST)
-        for rows in (band == each for each in np.unique(band)):
-            hardness[rows, t] = max(np.quantile(size[rows], 0.25) / usual, 1)
-    return hardness
 
 
 class _Moments:
