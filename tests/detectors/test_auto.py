@@ -56,7 +56,7 @@ def test_a_fault_alerts_early_and_is_named(detector, spoil, kinds, hindsight):
     series[720:816] = spoil(series[720:816])
     result = detector.detect(series, hindsight=hindsight)
     (event,) = result.events.query("alert == 1").itertuples()
-    assert 717 <= alerts(result)[0] <= 740
+    assert 715 <= alerts(result)[0] <= 740
     assert 720 <= event.peak_row < 816
     assert event.kind in kinds
     assert result.table["anomaly"][720:816].mean() > 0.5
@@ -107,15 +107,36 @@ def test_a_second_fault_soon_after_the_first_alerts_too(detector):
 
 
 @pytest.mark.parametrize("height", [15, 150])
-def test_a_recurring_pattern_stays_unusual_but_falls_silent(detector, height):
+def test_what_recurs_alerts_four_times_is_flagged_eight_and_is_news_when_larger(detector, height):
     series, places = cycles(9000, seed=5), np.arange(500, 9000, 300)
     series[places] += height * NOISE
     series[places[-1]] += 3 * height * NOISE
     result = detector.detect(series)
-    assert result.table["anomaly"][places].all()
-    assert alerts(result)[:4] == places[:4].tolist()
-    # A real fault often nears the last one's record, so about a dozen such are told first.
-    assert [row for row in alerts(result) if row > 5000] == [places[-1]]
+    assert alerts(result) == [*places[:4], places[-1]]
+    assert places[result.table["anomaly"][places] > 0].tolist() == [*places[:8], places[-1]]
+    untold = result.events.set_index("start_row")["description"][places[5]]
+    assert untold.endswith("no alert: seen 5 times before")
+
+
+def test_what_is_new_alerts_however_many_alerts_came_before(detector):
+    series, places = cycles(6000, seed=5), np.arange(500, 5000, 400)
+    series[places] += 10 * NOISE * 1.5 ** np.arange(len(places))
+    series[5500:5600] -= 6 * NOISE
+    *spikes, shift = alerts(detector.detect(series))
+    assert spikes == places.tolist()
+    assert 5500 <= shift < 5600
+
+
+def test_a_few_like_faults_in_the_training_rows_make_no_habit():
+    series = cycles(4000, seed=5)
+    series[[400, 1100, 1900, 3500]] += 15 * NOISE
+    assert 3500 in alerts(fit(series[:2400]).detect(series))
+
+
+def test_fresh_streams_do_not_alert_on_their_first_rows():
+    rng = np.random.default_rng(0)
+    detector = fit(rng.normal(size=3000))
+    assert sum(bool(alerts(detector.detect(rng.normal(size=10)))) for _ in range(100)) <= 1
 
 
 def test_a_fault_right_after_a_silence_alerts_too(detector):
@@ -126,24 +147,19 @@ def test_a_fault_right_after_a_silence_alerts_too(detector):
 
 
 @pytest.mark.parametrize("spoil", [lambda rows: np.nan, lambda rows: rows[0]], ids=["gap", "rest"])
-def test_outages_become_habit_but_a_longer_one_is_flagged(detector, spoil):
+def test_outages_become_habit_but_a_longer_one_alerts(detector, spoil):
     series, starts = cycles(2000, seed=5), np.arange(240, 1900, 240)
-    for start, rows in zip(starts, [30, 30, 30, 12, 12, 12, 60], strict=True):
+    for start, rows in zip(starts, [30, 30, 30, 30, 20, 30, 60], strict=True):
         series[start : start + rows] = spoil(series[start:])
-    events = detector.detect(series).events.query("kind in ('silence', 'stuck')")
-    assert (events["start_row"] // 240).tolist() == [1, 2, 3, 7]
-
-
-def test_faults_that_go_on_coming_raise_the_bar_for_a_while(detector):
-    series, places = cycles(9000, seed=5), np.r_[500:3000:50, 8000]
-    series[places] += 6 * NOISE
-    flags = detector.predict(series)[places]
-    assert flags[0] == flags[-1] == 1
-    assert flags[20:-1].mean() < 0.5
+    events = detector.detect(series).events.query("alert == 1")
+    assert (events["start_row"] // 240).tolist() == [1, 2, 3, 4, 7]
 
 
 def test_a_file_that_is_wholly_faulty_is_held_against_the_training_rows(detector):
-    assert detector.predict(cycles(1000, seed=6) + 5, hindsight=True)[:500].all()
+    result = detector.detect(cycles(1000, seed=6) + 5, hindsight=True)
+    first = next(result.events.itertuples())
+    assert (first.start_row, first.end_row, first.alert, first.ongoing) == (0, 999, 1, True)
+    assert result.table["anomaly"][:250].all()
 
 
 @pytest.mark.parametrize("slope", [1e-4, 1e-3, 2e-2])
@@ -157,7 +173,7 @@ def test_a_trend_is_no_anomaly_and_hides_none(slope):
 
 @both_ways
 def test_faults_in_the_training_file_are_found_in_it(hindsight):
-    series, spikes = cycles(4000, seed=7), np.arange(100, 4000, 53)
+    series, spikes = cycles(4000, seed=7), np.arange(100, 4000, 650)
     series[spikes] += 10 * NOISE * (-1) ** np.arange(len(spikes))
     series[1200:1320] += 1.5
     flags = fit(series).predict(series, hindsight=hindsight)

@@ -157,14 +157,14 @@ def test_growth_is_concluded_only_where_it_outdoes_the_noise(rise, note):
     assert ("steadily" in concluded) == bool(rise)
 
 
-def test_the_tallest_of_many_spikes_keeps_its_edges():
+def test_the_tallest_of_many_spikes_alone_alerts_and_keeps_its_edges():
     values = np.random.default_rng(1).normal(size=6000)
     rows = np.arange(200, 5800, 280)
     values[rows] += 10
     values[rows[7]] += 40
     events = AutoDetector(random_state=0).fit(values).detect(values, hindsight=True).events
     alerts = events.query("alert == 1")
-    assert alerts["start_row"].tolist() == alerts["end_row"].tolist() == rows.tolist()
+    assert alerts["start_row"].tolist() == alerts["end_row"].tolist() == [rows[7]]
 
 
 def test_hindsight_does_not_depend_on_the_size_of_its_chunks(monkeypatch):
