@@ -128,7 +128,9 @@ def _bars(habit: Weight, few: Weight, common: Weight) -> list[tf.Tensor]:
     """From the sizes of three ranks, `[..., views, SIZES]`, to the two bars."""
     # The heavier a tail, the further beyond its past the next ordinary episode may lie. And among
     # many views, one or another is always at its rarest.
-    tail = bounded(few / (common + FINEST), 1.0, _MOST_RAISED)
-    further = tf.exp(tf.math.log(tail) * float(1 + np.log2(few.shape[-2]) / 4))
-    bars = [further * habit, further * few]
+    power = float(1 + np.log2(few.shape[-2]) / 4)
+    bars = [
+        bar * tf.exp(power * tf.math.log(bounded(bar / (common + FINEST), 1.0, _MOST_RAISED)))
+        for bar in (habit, few)
+    ]
     return [bounded(tf.gather(bar, _OPPOSITE, axis=-1), bar, _MOST_RAISED * bar) for bar in bars]
