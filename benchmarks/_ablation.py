@@ -44,7 +44,7 @@ def _always(owner: Any, name: str, value: float) -> Change:
 @contextmanager
 def _without_wear() -> Iterator[None]:
     with (
-        _always(Wear, "drift", 0),
+        _always(Wear, "size", 0),
         patch.object(_lasting, "lasting_course", lambda rest, *_: (0, np.zeros(len(rest)))),
     ):
         yield
