@@ -51,7 +51,8 @@ def _fold_arrays(
         lasting = keeps[:whole].reshape(len(ends), _PIECE, -1).prod(axis=1, dtype=np.float64)
         latest = np.vstack([before, _fold_arrays(join, lasting, before, ends[:-1])])
         for place in places:
-            folded[place] = join(np.multiply(latest, keeps[place], out=latest), rows[place], latest)
+            latest *= keeps[place]
+            folded[place] = join(latest, rows[place], out=latest)
         before = latest[-1]
     for row in range(whole, len(rows)):
         before = folded[row] = join(keeps[row] * before, rows[row])

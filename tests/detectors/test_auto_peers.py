@@ -86,6 +86,21 @@ def test_a_dead_sensor_is_told_once_hides_nothing_and_has_a_stand_in(detector, h
     assert errors.abs().mean() < 0.2 * HEALTHY["oil_c"].std()
 
 
+@both_ways
+def test_so_is_a_stuck_sensor(detector, hindsight):
+    table = with_fault(HEALTHY, "bearing_c", ONSET, ONSET + 60, 8)
+    table.loc[table.index[TRAIN + DAY :], "oil_c"] = HEALTHY["oil_c"].iloc[TRAIN + DAY]
+    result = detector.detect(table, hindsight=hindsight)
+    stuck, warm = alerting(result).itertuples()
+    assert (stuck.channel, stuck.kind, stuck.ongoing) == ("oil_c", "stuck", True)
+    assert abs(stuck.start_row - (TRAIN + DAY)) <= 12
+    assert warm.channel == "bearing_c"
+    later = slice(ONSET + 2 * DAY, None)
+    assert result.table["anomaly"][later].mean() < 0.01
+    errors = (result.table["oil_c_expected"] - HEALTHY["oil_c"])[later]
+    assert errors.abs().mean() < 0.2 * HEALTHY["oil_c"].std()
+
+
 def test_wear_alerts_while_it_is_small_and_again_as_it_worsens(detector):
     wear = np.linspace(0, 12, len(HEALTHY) - TRAIN)
     result = detector.detect(with_fault(HEALTHY, "bearing_c", TRAIN, None, wear))

@@ -65,12 +65,13 @@ class Live(Part):
 
         # Precedent, and from here on by channel.
         surprise, news = self._precedented(model, seen, weighed, memory)
-        away, stuck = _highest(model, worn), outage.is_stuck * model.controls.two_sided
+        away, two_sided = _highest(model, worn), model.controls.two_sided
+        stuck, still = outage.is_stuck * two_sided, outage.is_still * two_sided
         signals = Signals(
             surprise=surprise,
-            news=tf.maximum(news, LASTING * stuck),
+            news=tf.maximum(news * (1 - still), LASTING * stuck),
             silence=outage.is_news * model.controls.judged,
-            wear=worsens(away, memory),
+            wear=worsens(away, memory) * (1 - still),
             is_away=flag(STEP * away > 1),
             distance=_highest(model, tf.abs(drift) * flag(worn > 1)),
             departure=_highest(model, tf.abs(seen.residual) * flag(weighed.surprise > NOTABLE)),
@@ -88,7 +89,7 @@ class Live(Part):
             signals=signals,
             silent=outage.is_silent * model.controls.judged,
             drift=drift,
-            away=away,
+            away=tf.maximum(away, still),
         )
 
     def _drift(self, model: Model, seen: Observation, memory: Memory) -> list[tf.Tensor]:
@@ -102,14 +103,15 @@ class Live(Part):
     def _precedented(
         self, model: Model, seen: Observation, weighed: Weighed, memory: Memory
     ) -> list[tf.Tensor]:
-        """The surprise that precedent leaves each channel, and the same where it is news."""
-        learns = seen.learns * float(model.learns)
+        """The surprise that precedent leaves each channel, and all of it where it is news."""
+        learns, block = seen.learns * float(model.learns), model.episode_block
+        own = memory.within("precedent")
         novelty = self.precedent.novelty(
-            weighed.sizes, weighed.is_away, learns, model.is_input, memory.within("precedent")
+            weighed.sizes, weighed.is_away, learns, block, model.is_input, own
         )
         surprise = tf.minimum(weighed.surprise, novelty.most_surprise)
-        is_news = novelty.is_news(share_of_range(seen.reading, weighed.expected, memory))
-        return [_highest(model, surprise), _highest(model, surprise * flag(is_news))]
+        is_news = novelty.is_news(share_of_range(seen.reading, weighed.expected, block, memory))
+        return [_highest(model, surprise), _highest(model, weighed.surprise * flag(is_news))]
 
 
 def _outage(model: Model, series: Series, memory: Memory) -> Outage:
@@ -149,7 +151,9 @@ def weigh(model: Model, usual: Usual, seen: Observation, memory: Memory) -> Weig
     """Hold all evidence against what is usual for it."""
     controls, reading, normal = model.by_view(model.controls), seen.reading, seen.normal
     sides = usual.sides(seen.evidence) * reading.seen[..., None, None]
-    wider = widening(sides, seen.learns, memory) if model.learns else tf.ones_like(sides[..., :1])
+    wider = tf.ones_like(sides[..., :1])
+    if model.learns:
+        wider = widening(sides, seen.learns, model.norm.level.patience, memory)
     surprises = usual.surprise(sides / wider)
     jump = _echoes.fresh_jumps(surprises, seen, controls.two_sided, memory)
     is_judged = reading.seen * normal.sighted

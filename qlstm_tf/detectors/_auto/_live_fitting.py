@@ -65,7 +65,7 @@ def fit_live(
         return _live.weigh(model, usual, tf.nest.map_structure(lambda x: x[rows], seen), memory)
 
     weighed = model.in_chunks(series, weigh)
-    precedent = Precedent.fit(weighed.sizes)
+    precedent = Precedent.fit(weighed.sizes, model.episode_block)
     novelty = precedent.held_to(weighed.sizes, weighed.is_away, model.is_input)
     surprise = model.by_channel(np.minimum(weighed.surprise, novelty.most_surprise)).max(axis=2)
     scores = _live.scored(model, surprise, strange, weighed, seen)[0].numpy()

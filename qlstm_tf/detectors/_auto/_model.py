@@ -81,6 +81,11 @@ class Model(Part):
         return _GAP_SHARE * self.norm.level.patience
 
     @property
+    def episode_block(self) -> Weight:
+        """Two quiet blocks of so many rows end an incident, and one ends an episode."""
+        return tf.math.ceil(self.incident_gap / 2)
+
+    @property
     def pause(self) -> float:
         return _PAUSE if self.peers or self.given else 0
 
@@ -127,8 +132,9 @@ class Model(Part):
             )
             reading = reading._replace(explained=effect)
         if self.peers is not None:
-            guess = self.peers.predict(reading, elapsed, memory.within("peers"), folds[1])
-            further = columns(reading, self.peers.channels)._replace(explained=guess.expected)
+            sound = self.outages.without_stuck(series, memory.within("peers"))
+            guess = self.peers.predict(sound, elapsed, memory.within("peers"), folds[1])
+            further = columns(sound, self.peers.channels)._replace(explained=guess.expected)
             reading, doubt = joined([reading, further]), joined([doubt, guess.doubt])
         return series._replace(reading=reading, doubt=doubt)
 

@@ -10,6 +10,7 @@ from qlstm_tf._common._runs import runs
 from qlstm_tf.detectors._auto._maths import FINEST, ROUND_UP, flag
 from qlstm_tf.detectors._auto._part import Part, Weight
 from qlstm_tf.detectors._auto._series import Series
+from qlstm_tf.detectors._auto.readings._readings import Reading
 from qlstm_tf.scoring._memory import Memory
 
 # An outage lasts this many steps at least, and this many times as long as the usual longest.
@@ -27,6 +28,7 @@ class Outage(NamedTuple):
     is_silent: tf.Tensor
     is_news: tf.Tensor  # 1 in a silence, but only at its start while other channels report
     is_stuck: tf.Tensor
+    is_still: tf.Tensor  # the same, also once that has become normal
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +55,7 @@ class Outages(Part):
 
     def lengths(self, series: Series, memory: Memory) -> tf.Tensor:
         """`[rows, 2, channels]`: each silence and each repeat so far, where 1 is an outage."""
-        reading, moment, observed = series.reading, series.moment, series.observed
+        moment, observed = series.moment, series.observed
         heard = tf.maximum(observed, moment.excused[:, None])
         was_heard = memory.delay("was_heard", heard, 1)
         # A gap that starts or ends in a known period is taken as part of it.
@@ -64,13 +66,19 @@ class Outages(Part):
         silent = silent * (1 - heard) + absent[:, None] * heard
         # A sensor that has never spoken may not be installed yet.
         silent *= memory.delay("had_spoken", memory.hold("spoken", observed, observed), 1)
+        return tf.stack([silent / self.longest_silence, self._repeats(series, memory)], axis=1)
 
-        value = reading.value[:, : observed.shape[1]]
-        seen = reading.seen[:, : observed.shape[1]]
+    def without_stuck(self, series: Series, memory: Memory) -> Reading:
+        """The readings, with a gap where a sensor is stuck."""
+        is_sound = flag(self._repeats(series, memory) * ROUND_UP < 1)
+        return series.reading._replace(seen=series.reading.seen * is_sound)
+
+    def _repeats(self, series: Series, memory: Memory) -> tf.Tensor:
+        own = slice(series.observed.shape[1])
+        value, seen = series.reading.value[:, own], series.reading.seen[:, own]
         rests = tf.reduce_min(tf.abs(value[:, None] - self.rests), axis=1) < FINEST
         same = flag((memory.delay("same", value, 1) == value) & ~rests)
-        repeats = memory.recur("repeats", same, same * seen) * seen
-        return tf.stack([silent / self.longest_silence, repeats / self.longest_repeat], axis=1)
+        return memory.recur("repeats", same, same * seen) * seen / self.longest_repeat
 
     def going_on(
         self, lengths: tf.Tensor, bars: Weight, observed: tf.Tensor, patience: Weight
@@ -84,8 +92,8 @@ class Outages(Part):
         is_alone = 1 - tf.reduce_max(observed, axis=1, keepdims=True)
         is_told = tf.maximum(tf.maximum(is_fresh, is_alone), observed)
         # Like any lasting change, a channel's rest becomes normal.
-        is_stuck *= flag((repeats - 1) * self.longest_repeat < patience)
-        return Outage(is_silent, is_silent * is_told, is_stuck)
+        is_recent = flag((repeats - 1) * self.longest_repeat < patience)
+        return Outage(is_silent, is_silent * is_told, is_stuck * is_recent, is_stuck)
 
 
 def _rest(values: np.ndarray, side: int) -> float:

@@ -71,7 +71,11 @@ class Examination:
         self._model, self._hindsight, self._series = model, hindsight, series
         self._controls, self._values = model.by_view(model.controls), series.values
         self._adapts = model.learns and len(self._values) >= min(hindsight.rows, _ENOUGH_ROWS)
-        normal = model.in_hindsight(series)
+        self._stretches: list[list[Stretch]] = [[] for _ in self._values.T]
+        self._find_outages()
+        # A failed sensor says nothing of the norm, nor of whether its channel has come back.
+        is_out = self._stronger(0)[:, model.views]
+        normal = model.in_hindsight(series.without(is_out) if is_out.any() else series)
         self._swings = self._own(self._values - normal.fixed)
         self._is_training = hindsight.is_training(self._swings)
         # Compared with itself, the training series would find every window again.
@@ -79,16 +83,14 @@ class Examination:
             hindsight.reference, not self._is_training, self._is_training or self._adapts
         )
         self._normal, self._damage = norm_and_damage(
-            model, series, normal, self._is_training, is_end
+            model, series, normal, self._is_training, is_end & ~is_out[-1]
         )
-        self._stretches: list[list[Stretch]] = [[] for _ in self._values.T]
         self._faulty = np.zeros(self._values.shape, bool)
         moves = (np.nan_to_num(self._values - self._normal.expected) != 0).any(axis=0)
         self._lively = np.flatnonzero(self._controls.judged * moves)
 
     def run(self) -> Examined:
-        # Each kind of evidence adds its stretches of faulty rows.
-        self._find_outages()
+        # Each kind of evidence adds its stretches of faulty rows to the outages.
         scores, deviation = self._find_deviations()
         forecast, scale = self._find_jumps_and_noise(scores)
         self._drop_unwanted(scores)
@@ -228,15 +230,17 @@ class Examination:
             )
 
         sizes = model.in_chunks(self._series, step)
-        precedent = Precedent.fit(sizes, HABIT)
+        precedent = Precedent.fit(sizes, model.episode_block, HABIT)
         if trained is not None and not self._is_training:
             precedent = precedent.joined(trained) if model.learns else trained
         reading = self._series.reading
         span = np.ptp((reading.value - reading.explained) * reading.seen, axis=0)
         shares = np.abs(scores) * self._normal.sigma / (span + FINEST)
+        # In the training file, two like faults would each make the other's windows ordinary.
+        rank = self.rank if self._adapts and not self._is_training else None
         for v, found in enumerate(self._stretches):
             own = sizes[:, v], shares[:, v], precedent.of(v)
-            found[:] = precedented(found, *own, model.is_input[v])
+            found[:] = precedented(found, *own, model.is_input[v], rank)
         return precedent
 
     def _add_damage(self) -> None:
@@ -285,7 +289,8 @@ class Examination:
         inputs, seen = (reading, Normal(*map(np.float32, normal)), series.moment), reading.seen > 0
 
         def step(rows: slice, memory: Memory) -> Miss:
-            return forecast.miss(*tf.nest.map_structure(itemgetter(rows), inputs), readings, memory)
+            reading, normal, moment = tf.nest.map_structure(itemgetter(rows), inputs)
+            return forecast.miss(reading, normal, moment, readings, memory)
 
         miss = Miss._make(map(np.array, model.in_chunks(series, step)))
         scores = np.asfortranarray(np.where(seen, miss.error / miss.scale, np.nan))

@@ -31,16 +31,19 @@ class Damage(NamedTuple):
 
 
 def norm_and_damage(
-    model: Model, series: Series, normal: Normal, is_training: bool, is_end: bool
+    model: Model, series: Series, normal: Normal, is_training: bool, is_end: np.ndarray
 ) -> tuple[Normal, Damage]:
-    """Return the norm with all lasting damage in it, so that other faults show on top of that."""
+    """Return the norm with all lasting damage in it, so that other faults show on top of that.
+
+    `is_end` marks the views whose last row here shows how they ended.
+    """
     levels, controls = model.levels, model.by_view(model.controls)
     own, rest = slice(model.channels), series.values - normal.fixed
     rest[:, own] -= (normal.expected - normal.fixed - normal.level)[:, own]  # the cycles
     # Steady growth is a channel's nature, and has no range.
     is_level = (levels.highest - levels.lowest < NEVER) & (model.by_view(model.readings).turn == 0)
     course, origins = np.zeros(rest.shape, np.float32), np.zeros(rest.shape[1], np.float32)
-    for v in np.flatnonzero(controls.judged * is_level * (is_end and len(series.runs) == 1)):
+    for v in np.flatnonzero(controls.judged * is_level * is_end * (len(series.runs) == 1)):
         trained = None if is_training else (levels.lowest[v], levels.highest[v])
         origin, found = lasting_course(rest[:, v], levels.typical[v], trained)
         if controls.sides[v, int(found[-1] < 0)] and abs(found[-1]) > controls.min_change[v]:

@@ -91,7 +91,7 @@ def _verdicts(
 ) -> Arrays:
     """All that one piece can say; the arrays are by channel, or by row."""
     by_view, expected = strengths(model, series, examined)
-    silent, news = np.zeros((2, *by_view.shape), bool)
+    silent, stuck, news = np.zeros((3, *by_view.shape), bool)
     alarm = alarm_level(threshold, hindsight=True)
     for v, stretches in enumerate(examined.stretches):
         for start, stop, level, cause, is_news in stretches:
@@ -101,6 +101,10 @@ def _verdicts(
                 # A dead sensor is told once, and then must not hide the others' faults.
                 later = slice(start + 2 * int(model.outages.longest_silence[v]), stop)
                 by_view[later, v] *= ~series.observed[later].any(axis=1)
+            elif cause == "stuck" and model.learns and model.channels > 1:
+                stuck[start:stop, v] = True
+                later = slice(start + int(model.norm.level.patience), stop)
+                by_view[later, np.equal(model.views, v)] = 0
     distance = np.nan_to_num(
         np.abs(
             examined.scores
@@ -117,7 +121,8 @@ def _verdicts(
         )
 
     strength, silent, news, distance, away = (
-        model.by_channel(part).max(axis=2) for part in (by_view, silent, news, distance, away)
+        model.by_channel(part).max(axis=2)
+        for part in (by_view, silent, news, distance, away | stuck)
     )
     is_scored = (series.observed > 0).any(axis=1) | silent.any(axis=1)
     involved = (strength > threshold) & is_scored[:, None]

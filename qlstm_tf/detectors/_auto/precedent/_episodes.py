@@ -1,7 +1,7 @@
 """The largest episodes that a channel has had, in each of several sizes.
 
 An episode lasts for as long as a size stays near its peak, so a long fault counts once. Time
-goes by in blocks of rows.
+goes by in blocks of rows, which are shorter where a change is learned sooner.
 """
 
 import math
@@ -11,13 +11,13 @@ import numpy as np
 import tensorflow as tf
 
 from qlstm_tf.detectors._auto._maths import ROUND_UP, flag
+from qlstm_tf.detectors._auto._part import Weight
 from qlstm_tf.scoring._memory import Memory
 
-BLOCK = 16
 # An episode is over when a whole block stays under this share of its peak.
 OVER = 0.6
-# As rows arrive so many are kept, and their sizes halve in so many rows.
-KEPT, _HALF_LIFE = 16, 32_000
+# As rows arrive so many are kept, and their sizes halve in so many blocks.
+KEPT, _HALF_LIFE = 16, 2000
 FADE = 0.5 ** (1 / _HALF_LIFE)
 # One fault may come and go many times. A habit shows in so many of so many parts of a series.
 _FEWEST_PARTS, _PARTS = 3, 8
@@ -26,6 +26,7 @@ _FEWEST_PARTS, _PARTS = 3, 8
 def largest_before(
     sizes: tf.Tensor,
     learns: tf.Tensor,
+    block: Weight,
     summary: Callable[[tf.Tensor], list[tf.Tensor]],
     memory: Memory,
 ) -> list[tf.Tensor]:
@@ -33,7 +34,7 @@ def largest_before(
 
     It gets `[n, 1 + KEPT, ...]`: the episode that is going on, and the largest past ones, falling.
     """
-    ends = (memory.count("place", learns, float(BLOCK)) == 0) & (learns > 0)
+    ends = (memory.count("place", learns, block) == 0) & (learns > 0)
     goes_on = 1 - memory.delay("ended", flag(ends), 1)
     peaks = memory.fading_max(
         "peak", tf.reshape(goes_on, [-1] + [1] * (len(sizes.shape) - 1)), sizes
@@ -44,7 +45,7 @@ def largest_before(
 
 
 def _after_block(kept: tf.Tensor, peak: tf.Tensor) -> tf.Tensor:
-    going_on, past = kept[:1], kept[1:] * FADE**BLOCK
+    going_on, past = kept[:1], kept[1:] * FADE
     over = going_on * flag(peak < OVER * going_on)
     return tf.concat([tf.maximum(going_on - over, peak), _with(past, over)], axis=0)
 
@@ -63,14 +64,14 @@ def _with(largest: tf.Tensor, size: tf.Tensor) -> tf.Tensor:
     return tf.maximum(largest, tf.minimum(tf.concat([size, largest[:-1]], axis=0), size))
 
 
-def ranked(sizes: np.ndarray, ranks: Sequence[int]) -> np.ndarray:
+def ranked(sizes: np.ndarray, block: int, ranks: Sequence[int]) -> np.ndarray:
     """The same for all episodes of a whole series, none of them faded: `[ranks, ...]`."""
-    peaks = np.maximum.reduceat(sizes, np.arange(0, len(sizes), BLOCK))
+    peaks = np.maximum.reduceat(sizes, np.arange(0, len(sizes), block))
     episodes = np.zeros((len(peaks) + 1, *sizes.shape[1:]), np.float32)
     going_on = episodes[0].copy()
-    for block, peak in enumerate(peaks):
-        episodes[block] = going_on * (peak < OVER * going_on)
-        going_on = np.maximum(going_on - episodes[block], peak)
+    for over, peak in zip(episodes, peaks, strict=False):
+        over[:] = going_on * (peak < OVER * going_on)
+        going_on = np.maximum(going_on - over, peak)
     episodes[-1] = going_on
     parts = [np.sort(part, axis=0) for part in np.array_split(episodes, _PARTS)]
     found = []

@@ -54,10 +54,13 @@ class Novelty(NamedTuple):
         return self.over_few * tf.where(share < _FAINT_SHARE, _FAINT_WEIGHT, 1) > _MARGIN
 
 
-def share_of_range(reading: Reading, expected: tf.Tensor, memory: Memory) -> tf.Tensor:
+def share_of_range(
+    reading: Reading, expected: tf.Tensor, block: Weight, memory: Memory
+) -> tf.Tensor:
     """Each departure, against the range so far of what other channels do not explain."""
     rest = (reading.value - reading.explained) * reading.seen
-    ends = memory.fading_max("range", FADE, positive(tf.stack([rest, -rest], axis=2)))
+    fade = tf.exp(float(np.log(FADE)) / block)
+    ends = memory.fading_max("range", fade, positive(tf.stack([rest, -rest], axis=2)))
     span = memory.delay("was_range", tf.reduce_sum(ends, axis=2), 1)
     return tf.abs(reading.value - expected) / (span + FINEST)
 
@@ -82,26 +85,30 @@ class Precedent(Part):
     few: Weight
 
     @classmethod
-    def fit(cls, sizes: np.ndarray, few: int = FEW) -> "Precedent":
+    def fit(cls, sizes: np.ndarray, block: Weight, few: int = FEW) -> "Precedent":
         """From the episodes of a whole series."""
-        ranks = [max(HABIT, len(sizes) // _HABIT_ROWS), few, KEPT * few // FEW]
-        return cls(*map(np.asarray, _bars(*ranked(sizes, ranks))))
+        habit = max(HABIT, len(sizes) // _HABIT_ROWS)
+        ranks = [habit, habit * KEPT // HABIT, few, few * KEPT // FEW]
+        found = ranked(sizes, int(block), ranks)
+        bars = _bar(found[0], found[1], HABIT), _bar(found[2], found[3], FEW)
+        return cls(*map(np.asarray, bars))
 
     def novelty(
         self,
         sizes: tf.Tensor,
         is_away: tf.Tensor,
         learns: tf.Tensor,
+        block: Weight,
         is_input: Weight,
         memory: Memory,
     ) -> Novelty:
         """As rows arrive. Only those whose `learns` is 1 become precedents."""
 
         def bars(episodes: tf.Tensor) -> list[tf.Tensor]:
-            habit, few = _bars(episodes[:, HABIT], episodes[:, FEW], episodes[:, KEPT])
+            habit, few = (_bar(episodes[:, rank], episodes[:, KEPT], rank) for rank in (HABIT, FEW))
             return [episodes[:, 0], tf.maximum(habit, self.habit), tf.maximum(few, self.few)]
 
-        going_on, *lately = largest_before(sizes, learns, bars, memory)
+        going_on, *lately = largest_before(sizes, learns, block, bars, memory)
         # A mean that is fading from a fault is no news.
         return Precedent(*lately).held_to(sizes, is_away, is_input, flag(sizes >= going_on))
 
@@ -124,13 +131,10 @@ class Precedent(Part):
         return Precedent(np.maximum(self.habit, other.habit), np.maximum(self.few, other.few))
 
 
-def _bars(habit: Weight, few: Weight, common: Weight) -> list[tf.Tensor]:
-    """From the sizes of three ranks, `[..., views, SIZES]`, to the two bars."""
+def _bar(size: Weight, common: Weight, rank: int) -> tf.Tensor:
+    """From the `[..., views, SIZES]` of an episode, and of one `KEPT / rank` times as common."""
     # The heavier a tail, the further beyond its past the next ordinary episode may lie. And among
     # many views, one or another is always at its rarest.
-    power = float(1 + np.log2(few.shape[-2]) / 4)
-    bars = [
-        bar * tf.exp(power * tf.math.log(bounded(bar / (common + FINEST), 1.0, _MOST_RAISED)))
-        for bar in (habit, few)
-    ]
-    return [bounded(tf.gather(bar, _OPPOSITE, axis=-1), bar, _MOST_RAISED * bar) for bar in bars]
+    log_tail = tf.math.log(bounded(size / (common + FINEST), 1.0, _MOST_RAISED ** (FEW / rank)))
+    bar = size * tf.exp(log_tail * float(rank / FEW * (1 + np.log2(size.shape[-2]) / 4)))
+    return bounded(tf.gather(bar, _OPPOSITE, axis=-1), bar, _MOST_RAISED * bar)
