@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from qlstm_tf.detectors._auto.precedent._episodes import FADE, KEPT, OVER, largest_before
+from qlstm_tf.detectors._auto._grades import OVER
+from qlstm_tf.detectors._auto.precedent._episodes import FADE, KEPT, largest_before
 from qlstm_tf.scoring._memory import Memory
 
 BLOCK = 16

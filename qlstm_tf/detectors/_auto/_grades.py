@@ -13,3 +13,5 @@ GROSS = 6.0
 LASTING = 7.0
 # The surprise of an outage: enough to alert at any usual threshold.
 OUTAGE = 10.0
+# An episode is over once it stays under this share of its peak.
+OVER = 0.6

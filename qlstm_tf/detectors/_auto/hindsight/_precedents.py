@@ -42,6 +42,8 @@ def precedented(
     for found, most, is_news in zip(stretches, limits, np.asarray(news), strict=True):
         if found.cause in ("silence", "stuck"):
             found = found._replace(is_news=_like_outages(found, stretches) < HABIT)
+            if found.cause == "stuck" and not found.is_news:
+                continue
         elif found.cause != "pattern":
             found = found._replace(strength=min(found.strength, float(most)), is_news=bool(is_news))
         judged.append(found)

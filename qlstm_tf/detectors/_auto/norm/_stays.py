@@ -99,7 +99,9 @@ class Stays(Part):
         owed, before = tf.unstack(owes, 2, axis=2)
         is_early = stay.is_whole * flag(stay.age <= owed)
         due = other + is_early * (before - other)
-        return tf.maximum(is_late, is_early), due, tf.maximum(tf.abs(value - due) / _SIGMAS, FINEST)
+        # A spike in such a stay must still stand out.
+        distance = tf.minimum(tf.abs(value - due), tf.abs(level - due))
+        return tf.maximum(is_late, is_early), due, tf.maximum(distance / _SIGMAS, FINEST)
 
     def _stay(self, value: tf.Tensor, seen: tf.Tensor, elapsed: tf.Tensor, memory: Memory) -> _Stay:
         state = tf.reduce_sum(flag(value[..., None] > self.edges), axis=2)

@@ -10,12 +10,11 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import tensorflow as tf
 
+from qlstm_tf.detectors._auto._grades import OVER
 from qlstm_tf.detectors._auto._maths import ROUND_UP, flag
 from qlstm_tf.detectors._auto._part import Weight
 from qlstm_tf.scoring._memory import Memory
 
-# An episode is over when a whole block stays under this share of its peak.
-OVER = 0.6
 # As rows arrive so many are kept, and their sizes halve in so many blocks.
 KEPT, _HALF_LIFE = 16, 2000
 FADE = 0.5 ** (1 / _HALF_LIFE)

@@ -4,9 +4,9 @@ import numpy as np
 from scipy import ndimage, signal
 
 from qlstm_tf._common._runs import runs
+from qlstm_tf.detectors._auto._grades import OVER
 from qlstm_tf.detectors._auto._maths import FINEST
 from qlstm_tf.detectors._auto.norm.peers._regression import LAGS, bends_of
-from qlstm_tf.detectors._auto.precedent._episodes import OVER
 
 # A fault is a stretch, of this share of the rows, whose errors are so many times the usual ones.
 # Errors that are large in more than so many places belong to a hard regime, and must be learned.
