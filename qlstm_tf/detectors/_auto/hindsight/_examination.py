@@ -82,8 +82,9 @@ class Examination:
         self._comparison = Comparison(
             hindsight.reference, not self._is_training, self._is_training or self._adapts
         )
+        training = None if self._is_training else hindsight.reference.swings
         self._normal, self._damage = norm_and_damage(
-            model, series, normal, self._is_training, is_end & ~is_out[-1]
+            model, series, normal, training, is_end & ~is_out[-1]
         )
         self._faulty = np.zeros(self._values.shape, bool)
         moves = (np.nan_to_num(self._values - self._normal.expected) != 0).any(axis=0)

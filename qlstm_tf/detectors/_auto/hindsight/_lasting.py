@@ -10,7 +10,7 @@ from qlstm_tf.detectors._auto._maths import FINEST, block_medians, bridged, robu
 from qlstm_tf.detectors._auto._model import Model
 from qlstm_tf.detectors._auto._series import Series
 from qlstm_tf.detectors._auto.evidence._outages import NEVER
-from qlstm_tf.detectors._auto.evidence._wear import MOVED
+from qlstm_tf.detectors._auto.evidence._wear import MOVED, STEP
 from qlstm_tf.detectors._auto.norm._norm import Normal
 
 # A series is cut into so many blocks of at least so many rows. The first few show its health.
@@ -31,13 +31,14 @@ class Damage(NamedTuple):
 
 
 def norm_and_damage(
-    model: Model, series: Series, normal: Normal, is_training: bool, is_end: np.ndarray
+    model: Model, series: Series, normal: Normal, training: np.ndarray | None, is_end: np.ndarray
 ) -> tuple[Normal, Damage]:
     """Return the norm with all lasting damage in it, so that other faults show on top of that.
 
+    `training` holds the channels' swings in the training rows, unless these are those rows.
     `is_end` marks the views whose last row here shows how they ended.
     """
-    levels, controls = model.levels, model.by_view(model.controls)
+    levels, controls, is_training = model.levels, model.by_view(model.controls), training is None
     own, rest = slice(model.channels), series.values - normal.fixed
     rest[:, own] -= (normal.expected - normal.fixed - normal.level)[:, own]  # the cycles
     # Steady growth is a channel's nature, and has no range.
@@ -46,6 +47,8 @@ def norm_and_damage(
     for v in np.flatnonzero(controls.judged * is_level * is_end * (len(series.runs) == 1)):
         trained = None if is_training else (levels.lowest[v], levels.highest[v])
         origin, found = lasting_course(rest[:, v], levels.typical[v], trained)
+        if training is not None and v < model.channels and _goes_on(training[:, v], found):
+            continue
         if controls.sides[v, int(found[-1] < 0)] and abs(found[-1]) > controls.min_change[v]:
             course[:, v], origins[v] = found, origin
     is_found = course.any(axis=0)
@@ -115,6 +118,13 @@ def lasting_course(
     onset = _onset(sign * (rest - origin), first, size, heights[first : first + 3].mean() / 2)
     after = bridged(rest[onset:]) - origin
     return origin, np.r_[none[:onset], ndimage.median_filter(after, 2 * size + 1, mode="reflect")]
+
+
+def _goes_on(training: np.ndarray, course: np.ndarray) -> bool:
+    """Whether the training rows were already moving that way, at half the pace or more."""
+    earlier, later = (np.median(half) for half in np.array_split(bridged(training), 2))
+    pace = (later - earlier) / (len(training) / 2) * np.sign(course[-1])
+    return bool(STEP * pace * np.count_nonzero(course) > abs(course[-1]))
 
 
 def _onset(heights: np.ndarray, block: int, size: int, bar: float) -> int:
