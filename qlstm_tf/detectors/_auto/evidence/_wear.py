@@ -16,6 +16,8 @@ MOVED = NOTABLE
 # distance is less than its bar by as much. Its bar is that many times its furthest in training.
 STEP = 2.0
 _SMOOTHING = 1 / 32
+# A level that has come back twice of late wanders, and is told only at a new height.
+_FEW_RETURNS, _RETURN_FADE = 1.5, 0.5 ** (1 / 32_000)
 
 
 def level_distance(level: tf.Tensor, lowest: Weight, highest: Weight, memory: Memory) -> tf.Tensor:
@@ -36,7 +38,11 @@ class Wear(Part):
 
 
 def worsens(size: tf.Tensor, memory: Memory) -> tf.Tensor:
-    """1 in the row in which a `Wear.size` passes 1, or its next multiple."""
+    """1 in the row in which a `Wear.size` passes 1, or its next multiple, unless that is a habit."""
     rung = tf.floor(tf.math.log(tf.maximum(STEP * size, 1)) / float(np.log(STEP)))
     reached = memory.fading_max("rung", flag(STEP * size > 1), rung)
-    return flag(reached > memory.delay("was_rung", reached, 1))
+    before = memory.delay("was_rung", reached, 1)
+    fade = _RETURN_FADE + 0 * size
+    returns = memory.recur("returns", fade, flag(reached < before))
+    highest = memory.delay("was_top_rung", memory.fading_max("top_rung", fade, reached), 1)
+    return flag((reached > before) & ((returns < _FEW_RETURNS) | (reached > highest + 0.5)))
