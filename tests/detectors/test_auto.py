@@ -99,6 +99,13 @@ def test_a_lasting_change_alerts_once_and_becomes_normal_unless_learning_is_off(
     assert fit(cycles(2400), learn=False).predict(series)[2000:].mean() > 0.5
 
 
+def test_a_level_that_keeps_leaving_and_coming_back_falls_quiet(detector):
+    series = cycles(30_000, seed=4) + 0.6 * (1 - np.cos(2 * np.pi * np.arange(30_000) / 3000))
+    rows = alerts(detector.detect(series))
+    assert rows[0] < 1500
+    assert rows[-1] < 15_000
+
+
 def test_a_second_fault_soon_after_the_first_alerts_too(detector):
     series = cycles(1500, seed=5)
     series[700:760] += 1

@@ -27,7 +27,7 @@ from qlstm_tf.detectors._auto.precedent._precedent import (
     sizes_of,
 )
 from qlstm_tf.detectors._auto.precedent._sketch import sketches_of
-from qlstm_tf.detectors._auto.precedent._strangeness import Strangeness
+from qlstm_tf.detectors._auto.precedent._strangeness import STRANGE, Strangeness
 from qlstm_tf.scoring._memory import Memory
 from qlstm_tf.scoring._method import Evidence
 from qlstm_tf.scoring._scaling import Rows
@@ -40,6 +40,7 @@ class Weighed(NamedTuple):
     matters: tf.Tensor  # 0 without a value, and within `min_change`
     sizes: tf.Tensor  # and those that precedent compares
     is_away: tf.Tensor  # 1 where the distance from the norm is itself surprising
+    is_strange: tf.Tensor  # 1 where the window is unlike the remembered ones
     expected: tf.Tensor
     widths: tf.Tensor  # and the band's two sides
 
@@ -111,7 +112,10 @@ class Live(Part):
         )
         surprise = tf.minimum(weighed.surprise, novelty.most_surprise)
         is_news = novelty.is_news(share_of_range(seen.reading, weighed.expected, block, memory))
-        return [_highest(model, surprise), _highest(model, weighed.surprise * flag(is_news))]
+        # A strange window is news even where the norm is too loose to show it.
+        news = flag(is_news) * tf.maximum(weighed.surprise, LASTING * weighed.is_strange)
+        surprise = tf.maximum(surprise, tf.minimum(news, LASTING) * weighed.is_strange)
+        return [_highest(model, surprise), _highest(model, news)]
 
 
 def _outage(model: Model, series: Series, memory: Memory) -> Outage:
@@ -151,15 +155,15 @@ def weigh(model: Model, usual: Usual, seen: Observation, memory: Memory) -> Weig
     """Hold all evidence against what is usual for it."""
     controls, reading, normal = model.by_view(model.controls), seen.reading, seen.normal
     sides = usual.sides(seen.evidence) * reading.seen[..., None, None]
-    wider = tf.ones_like(sides[..., :1])
+    wider, patience = tf.ones_like(sides[..., :1]), model.norm.level.patience
     if model.learns:
-        wider = widening(sides, seen.learns, model.norm.level.patience, memory)
+        wider = widening(sides, seen.learns, patience, memory)
     surprises = usual.surprise(sides / wider)
     jump = _echoes.fresh_jumps(surprises, seen, controls.two_sided, memory)
     is_judged = reading.seen * normal.sighted
     offsets = (seen.evidence - usual.centre) * reading.seen[..., None]
-    surprise = _echoes.strongest(
-        surprises, jump, offsets[..., :JUMP], is_judged, controls, model.learns, memory
+    surprise, is_own = _echoes.strongest(
+        surprises, jump, offsets[..., :JUMP], is_judged, controls, model.learns, patience, memory
     )
 
     expected = normal.expected + usual.centre[:, 0] * normal.sigma
@@ -177,7 +181,8 @@ def weigh(model: Model, usual: Usual, seen: Observation, memory: Memory) -> Weig
         offsets[..., 0], offsets[..., JUMP], offsets[..., NOISE:], model.is_input, memory
     )
     is_away = flag(tf.reduce_max(surprises[:, :, :JUMP], axis=[2, 3]) > GROSS)
-    return Weighed(surprise * matters, matters, sizes, is_away, expected, widths)
+    is_strange = flag(offsets[..., -1] > STRANGE) * is_own * matters
+    return Weighed(surprise * matters, matters, sizes, is_away, is_strange, expected, widths)
 
 
 def scored(

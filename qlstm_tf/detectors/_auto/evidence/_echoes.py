@@ -53,9 +53,13 @@ def strongest(
     is_judged: tf.Tensor,
     controls: Controls,
     learns: bool,
+    patience: Weight,
     memory: Memory,
-) -> tf.Tensor:
-    """The highest surprise among the kinds and directions that count. `offsets` are the means."""
+) -> tuple[tf.Tensor, tf.Tensor]:
+    """The highest surprise among the kinds and directions that count. `offsets` are the means.
+
+    Also 1 where a strange window would be more than an echo.
+    """
     # A long mean goes on showing a fault that has ended, but the next shorter one has let go.
     means = tf.stack([offsets, -offsets], axis=3)
     is_borne_out = flag(means[:, :, :-1] > _STILL_SHARE * means[:, :, 1:])
@@ -68,6 +72,9 @@ def strongest(
     is_clear = is_judged * flag(directed < FLAGGED)
     lingers = memory.fading_max("lingers", flag(others[..., -1] > PEAK), 1 - is_clear)
     counts = tf.stack([is_clear, 1 - lingers], axis=2)
-    is_new = flag(memory.recur("clear", counts, counts) >= _ECHO_ROWS)
+    clear_rows = memory.recur("clear", counts, counts)
+    is_new = flag(clear_rows >= _ECHO_ROWS)
     others = tf.reduce_max(_OTHER_WEIGHTS * others * is_new, axis=2)
-    return tf.maximum(directed, others * controls.two_sided)
+    # The norm that learns a fault makes strange windows too.
+    is_own = tf.maximum(is_new[..., -1] * flag(clear_rows[..., 0] > patience), is_judged - is_clear)
+    return tf.maximum(directed, others * controls.two_sided), is_own * controls.two_sided

@@ -12,6 +12,8 @@ from qlstm_tf.scoring._memory import Memory
 
 # The least standard deviation of the strangeness.
 STRANGENESS_FLOOR = 0.2
+# Gaussian noise does not reach this one.
+STRANGE = 1.0
 # The signs are the two novelties, the distance from the norm, and the forecast's error.
 _WEIGHTS = np.array([[0.33], [0.33], [0.14], [0.2]], np.float32)
 # The novelties are averaged over about 4 rows, and the squares of the other two over 10 and 15.
