@@ -38,7 +38,7 @@ class Wear(Part):
 
 
 def worsens(size: tf.Tensor, memory: Memory) -> tf.Tensor:
-    """1 in the row in which a `Wear.size` passes 1, or its next multiple, unless that is a habit."""
+    """1 where a `Wear.size` passes 1 or its next multiple, unless that is a habit."""
     rung = tf.floor(tf.math.log(tf.maximum(STEP * size, 1)) / float(np.log(STEP)))
     reached = memory.fading_max("rung", flag(STEP * size > 1), rung)
     before = memory.delay("was_rung", reached, 1)
