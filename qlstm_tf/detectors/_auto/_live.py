@@ -23,6 +23,7 @@ from qlstm_tf.detectors._auto.precedent._precedent import (
     FEW,
     OUTAGE_MARGIN,
     Precedent,
+    allowance_for,
     share_of_range,
     sizes_of,
 )
@@ -181,7 +182,9 @@ def weigh(model: Model, usual: Usual, seen: Observation, memory: Memory) -> Weig
         offsets[..., 0], offsets[..., JUMP], offsets[..., NOISE:], model.is_input, memory
     )
     is_away = flag(tf.reduce_max(surprises[:, :, :JUMP], axis=[2, 3]) > GROSS)
-    is_strange = flag(offsets[..., -1] > STRANGE) * is_own * matters
+    is_strange = (
+        flag(offsets[..., -1] > STRANGE * allowance_for(offsets.shape[1])) * is_own * matters
+    )
     return Weighed(surprise * matters, matters, sizes, is_away, is_strange, expected, widths)
 
 

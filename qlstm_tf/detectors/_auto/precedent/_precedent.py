@@ -65,6 +65,11 @@ def share_of_range(
     return tf.abs(reading.value - expected) / (span + FINEST)
 
 
+def allowance_for(views: int) -> float:
+    """Among many views, one or another is always at its rarest. It is 1 for a single view."""
+    return float(1 + np.log2(views) / 4)
+
+
 def sizes_of(
     scores: tf.Tensor, jump: tf.Tensor, unsigned: tf.Tensor, is_input: Weight, memory: Memory
 ) -> tf.Tensor:
@@ -133,8 +138,7 @@ class Precedent(Part):
 
 def _bar(size: Weight, common: Weight, rank: int) -> tf.Tensor:
     """From the `[..., views, SIZES]` of an episode, and of one `KEPT / rank` times as common."""
-    # The heavier a tail, the further beyond its past the next ordinary episode may lie. And among
-    # many views, one or another is always at its rarest.
+    # The heavier a tail, the further beyond its past the next ordinary episode may lie.
     log_tail = tf.math.log(bounded(size / (common + FINEST), 1.0, _MOST_RAISED ** (FEW / rank)))
-    bar = size * tf.exp(log_tail * float(rank / FEW * (1 + np.log2(size.shape[-2]) / 4)))
+    bar = size * tf.exp(log_tail * (rank / FEW * allowance_for(size.shape[-2])))
     return bounded(tf.gather(bar, _OPPOSITE, axis=-1), bar, _MOST_RAISED * bar)
