@@ -105,13 +105,10 @@ def _verdicts(
                 stuck[start:stop, v] = True
                 later = slice(start + int(model.norm.level.patience), stop)
                 by_view[later, np.equal(model.views, v)] = 0
-    distance = np.nan_to_num(
-        np.abs(
-            examined.scores
-            + (examined.damage.course - examined.damage.learned) / examined.normal.sigma
-        )
-    )
-    away = examined.damage.has_begun
+    course, learned, _, away = examined.damage
+    offsets = np.nan_to_num(examined.scores + (course - learned) / examined.normal.sigma)
+    # The peak of damage lies on its side, and not in the rest that follows a run to failure.
+    distance = np.abs(offsets) * (offsets * away * course.sum(axis=0) >= 0)
     middle, widths = _band(model, series, examined, expected, by_view > threshold)
     chosen = model.foremost_views(np.float32(by_view + 2 * NOTABLE * away), widths).numpy()
 
@@ -141,7 +138,7 @@ def _verdicts(
         "silent": silent,
         "news": news & involved,
         "away": away.astype(np.float32),
-        "drift": of_foremost(examined.damage.learned),
+        "drift": of_foremost(learned),
         "strength": np.where(is_scored, strength.max(axis=1), np.nan),
         "excess": np.log(np.clip(strength / max(threshold, NOTABLE), 1, _WILD), dtype=np.float32),
         "prominence": np.float32(involved * strength * (1 + distance)),
