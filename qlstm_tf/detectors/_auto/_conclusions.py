@@ -73,7 +73,7 @@ def _among_peers(sources: Mapping[int, list[int]], settings: Settings, c: int) -
     if c in sources:
         *others, last = (str(settings.channels[peer]) for peer in sources[c])
         yield f"follows {', '.join(others)} and {last}" if others else f"follows {last}"
-    elif any(c in peers for peers in sources.values()):
+    elif not settings.given[c] and any(c in peers for peers in sources.values()):
         yield "drives other channels: only a new extreme is judged"
 
 
