@@ -30,6 +30,7 @@ _ABLATED = {
     "cloud-live": Sample(slice(1, None, 3), ["true alerts", "false alerts"], {"peers", *_NOT_LIVE}),
     "cloud": Sample(slice(1, None, 6), ["row F1"], {"peers"}),
     "tsb-u": Sample(slice(1, None, 14), ["VUS-PR, hindsight", "VUS-PR, causal"], {"peers"}),
+    "spikes": Sample(slice(1, None, 3), ["VUS-PR, hindsight"], {"peers"}),
 }
 # A part and a seed.
 Variant = tuple[str, int]
