@@ -47,15 +47,16 @@ def review(
     size = max(_PIECE_VALUES // values.shape[1], _FEWEST_PIECE_ROWS, 4 * margin)
     edges = np.linspace(0, len(values), -(-len(values) // size) + 1).astype(int)
     results: Arrays = {}
-    for start, stop in pairwise(edges):
+
+    def judge(start: int, stop: int) -> None:
+        """A function, so that one piece's arrays are freed before the next one's are made."""
         first = max(start - margin, 0)
         part = slice(first, stop + margin)
         series = read_series(values[part], seconds[part], scaling, model.clock, model.readings)
         series = model.explained(series)
         examination = Examination(model, hindsight, series, stop == len(values))
         progress((2 * start + stop) / 3 / len(values))
-        examined = examination.run()
-        found = _verdicts(model, series, examined, examination.rank, threshold)
+        found = _verdicts(model, series, examination.run(), examination.rank, threshold)
         progress(stop / len(values))
         found["band"] = np.asarray(scaling.offsets(found["band"]))
         found["drift"] = found["drift"] * np.float32(scaling.spread)
@@ -63,6 +64,9 @@ def review(
             if name not in results:
                 results[name] = np.empty((len(values), *found[name].shape[1:]), found[name].dtype)
             results[name][start:stop] = found[name][start - first : stop - first]
+
+    for start, stop in pairwise(edges):
+        judge(start, stop)
     results |= _by_incident(results, float(model.incident_gap), model.pause)
     return {name: results[name] for name in fields}
 
