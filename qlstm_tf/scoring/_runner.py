@@ -14,7 +14,7 @@ from qlstm_tf.scoring._memory import Memory, State
 from qlstm_tf.scoring._scaling import split_precision, split_time
 
 # Tracing costs about as much as this many eager calls, so short jobs never pay for it.
-_EAGER_CALLS = 8
+_EAGER_CALLS = 32
 
 
 class Runner:
