@@ -87,7 +87,7 @@ def test_a_dead_sensor_is_told_once_hides_nothing_and_has_a_stand_in(detector, h
 
 
 @both_ways
-def test_so_is_a_stuck_sensor(detector, hindsight):
+def test_a_stuck_sensor_is_told_once_hides_nothing_and_has_a_stand_in(detector, hindsight):
     table = with_fault(HEALTHY, "bearing_c", ONSET, ONSET + 60, 8)
     table.loc[table.index[TRAIN + DAY :], "oil_c"] = HEALTHY["oil_c"].iloc[TRAIN + DAY]
     result = detector.detect(table, hindsight=hindsight)

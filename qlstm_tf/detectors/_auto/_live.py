@@ -112,11 +112,12 @@ class Live(Part):
             weighed.sizes, weighed.is_away, learns, block, model.is_input, own
         )
         surprise = tf.minimum(weighed.surprise, novelty.most_surprise)
-        is_news = novelty.is_news(share_of_range(seen.reading, weighed.expected, block, memory))
+        share = share_of_range(seen.reading, weighed.expected, block, memory)
+        is_news = flag(novelty.is_news(share))
         # A strange window is news even where the norm is too loose to show it.
-        news = flag(is_news) * tf.maximum(weighed.surprise, LASTING * weighed.is_strange)
-        surprise = tf.maximum(surprise, tf.minimum(news, LASTING) * weighed.is_strange)
-        return [_highest(model, surprise), _highest(model, news)]
+        strange = LASTING * weighed.is_strange * is_news
+        parts = surprise, weighed.surprise * is_news
+        return [_highest(model, tf.maximum(part, strange)) for part in parts]
 
 
 def _outage(model: Model, series: Series, memory: Memory) -> Outage:
@@ -156,9 +157,11 @@ def weigh(model: Model, usual: Usual, seen: Observation, memory: Memory) -> Weig
     """Hold all evidence against what is usual for it."""
     controls, reading, normal = model.by_view(model.controls), seen.reading, seen.normal
     sides = usual.sides(seen.evidence) * reading.seen[..., None, None]
-    wider, patience = tf.ones_like(sides[..., :1]), model.norm.level.patience
+    patience = model.norm.level.patience
     if model.learns:
         wider = widening(sides, seen.learns, patience, memory)
+    else:
+        wider = tf.ones_like(sides[..., :1])
     surprises = usual.surprise(sides / wider)
     jump = _echoes.fresh_jumps(surprises, seen, controls.two_sided, memory)
     is_judged = reading.seen * normal.sighted

@@ -47,9 +47,9 @@ def norm_and_damage(
     for v in np.flatnonzero(controls.judged * is_level * is_end * (len(series.runs) == 1)):
         trained = None if is_training else (levels.lowest[v], levels.highest[v])
         origin, found = lasting_course(rest[:, v], levels.typical[v], trained)
-        if training is not None and v < model.channels and _goes_on(training[:, v], found):
+        if not (controls.sides[v, int(found[-1] < 0)] and abs(found[-1]) > controls.min_change[v]):
             continue
-        if controls.sides[v, int(found[-1] < 0)] and abs(found[-1]) > controls.min_change[v]:
+        if training is None or v >= model.channels or not _goes_on(training[:, v], found):
             course[:, v], origins[v] = found, origin
     is_found = course.any(axis=0)
     if not is_found.any():
