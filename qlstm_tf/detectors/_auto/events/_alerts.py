@@ -65,8 +65,9 @@ def alerts(
     before = memory.windows("worsts", worst, _ESCALATION_ROWS + 1)
     last, first = before[:, -2], before[:, 0]
     is_worse = (surprise > _ESCALATION * last) & (first * _ESCALATION > last)
-    # Known damage comes and goes with the load, and is news only when it is at its worst.
-    is_told = tf.maximum(is_told, is_away * flag(surprise < first))
+    if pause:
+        # A machine's known damage comes and goes with the load, and is news only at its worst.
+        is_told = tf.maximum(is_told, is_away * flag(surprise < first))
     faults = news * tf.maximum(1 - is_told, flag(is_worse))
     # A level that moves no further than the last alert's rows lay is that fault being learned.
     is_recent = _within("alerted", flag(faults + wear > 0), LEARNING_GAPS * gap, memory)
