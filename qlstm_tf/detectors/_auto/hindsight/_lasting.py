@@ -4,7 +4,7 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, signal
 
 from qlstm_tf.detectors._auto._maths import FINEST, block_medians, bridged, robust_sigma
 from qlstm_tf.detectors._auto._model import Model
@@ -103,7 +103,11 @@ def lasting_course(
         return 0, none
 
     before = blocks[: max(first - 1, _HEALTHY_BLOCKS)]
-    origin = np.median(before) if origin == start else origin
+    if origin == start:
+        # A series that keeps as close to one line as its first rows do to their level is a trend.
+        if signal.detrend(blocks).std() < _APART * before.std():
+            return 0, none
+        origin = np.median(before)
     height = sign * (end - origin)
     # A random walk that wandered as the rows before would go on by the root of the time. The
     # quickest part of the rise counts, as damage may grow slowly at first.
