@@ -22,19 +22,18 @@ def fold(join: Callable, keep: Keep, before: tf.Tensor, rows: tf.Tensor) -> tf.T
     width = before.shape.num_elements()
     varies = tf.is_tensor(keep) or np.ndim(keep) == len(rows.shape)
     if not varies:
-        keep = np.broadcast_to(np.float32(keep), before.shape).reshape(1, -1)
+        keep = np.broadcast_to(np.float32(keep), before.shape).copy()
     if tf.executing_eagerly():
         # NumPy has nothing to trace and need not copy the pieces, so it is several times faster.
-        steps = np.asarray(rows).reshape(-1, width)
-        keeps = np.broadcast_to(keep, rows.shape if varies else steps.shape).reshape(steps.shape)
+        keeps = np.asarray(keep)[(None,) * (len(rows.shape) - np.ndim(keep))]
         with np.errstate(all="ignore"):
-            folded = _fold_arrays(_FOR_ARRAYS[join], keeps, np.ravel(before), steps)
-        return tf.constant(folded.reshape(rows.shape))
+            folded = _fold_arrays(_FOR_ARRAYS[join], keeps, np.asarray(before), np.asarray(rows))
+        return tf.constant(folded)
     if varies:
         factors = tf.reshape(tf.broadcast_to(keep, tf.shape(rows)), [-1, width])
     else:
         # Multiplied again and again, a float32 factor would drift from what single steps give.
-        factors = np.asarray(keep, np.float64)
+        factors = np.asarray(keep, np.float64).reshape(1, -1)
     flat = (tf.reshape(part, [-1, width]) for part in (before, rows))
     return tf.reshape(_folder(join, varies)(factors, *flat), [-1, *before.shape[1:]])
 
@@ -42,20 +41,23 @@ def fold(join: Callable, keep: Keep, before: tf.Tensor, rows: tf.Tensor) -> tf.T
 def _fold_arrays(
     join: np.ufunc, keeps: np.ndarray, before: np.ndarray, rows: np.ndarray
 ) -> np.ndarray:
+    """`keeps` has one row for all, or one for each."""
+    is_steady, keeps = len(keeps) == 1, np.broadcast_to(keeps, (len(rows), *keeps.shape[1:]))
     folded, whole = np.empty(rows.shape, np.float32), len(rows) // _PIECE * _PIECE
     if whole:
         places = [slice(place, whole, _PIECE) for place in range(_PIECE)]
         ends = rows[places[0]].copy()
         for place in places[1:]:
             join(np.multiply(ends, keeps[place], out=ends), rows[place], out=ends)
-        lasting = keeps[:whole].reshape(len(ends), _PIECE, -1).prod(axis=1, dtype=np.float64)
-        latest = np.vstack([before, _fold_arrays(join, lasting, before, ends[:-1])])
+        pieces = keeps[: _PIECE if is_steady else whole].reshape(-1, _PIECE, *keeps.shape[1:])
+        lasting = pieces.prod(axis=1, dtype=np.float64)[: max(len(ends) - 1, 1)]
+        latest = np.concatenate([before, _fold_arrays(join, lasting, before, ends[:-1])])
         for place in places:
             latest *= keeps[place]
             folded[place] = join(latest, rows[place], out=latest)
-        before = latest[-1]
+        before = latest[-1:]
     for row in range(whole, len(rows)):
-        before = folded[row] = join(keeps[row] * before, rows[row])
+        before = folded[row : row + 1] = join(keeps[row] * before, rows[row])
     return folded
 
 

@@ -21,7 +21,6 @@ from qlstm_tf.detectors._auto.hindsight._examination import Examination
 from qlstm_tf.detectors._auto.hindsight._review import strengths
 from qlstm_tf.detectors._auto.hindsight._training import Hindsight, deviation_sample
 from qlstm_tf.detectors._auto.norm._fitting import FittedNorm, fit_norm
-from qlstm_tf.detectors._auto.norm._norm import Normal
 from qlstm_tf.detectors._auto.norm.peers._fitting import FittedPeers, fit_given, fit_peers
 from qlstm_tf.detectors._auto.norm.peers._regression import Regression
 from qlstm_tf.detectors._auto.precedent._ranking import Reference
@@ -83,11 +82,11 @@ def fit(
     )
     progress(0.3)
 
-    hindsight = _blank_hindsight(own, fitted, settings, rows, len(model.views))
+    hindsight = _blank_hindsight(own, fitted, settings, rows)
     last = max(_EVIDENCE_VALUES // values.shape[1], _FEWEST_ROWS)
     series = _as_if_unseen(model, own, fitted, (own_fold, peers and peers.fold), last)
     forecast, history = _fit_forecast(
-        model, series, hindsight, settings, seed, lambda share: progress(0.3 + 0.4 * share)
+        model, series, settings, seed, lambda share: progress(0.3 + 0.4 * share)
     )
     model = replace(model, forecast=forecast)
 
@@ -105,8 +104,7 @@ def fit(
 
     faulty = (strength > GROSS) & settings.screen
     faulty[:, faulty.mean(axis=0) > 0.5] = False
-    rhythms = hindsight.loose_rhythms if settings.screen else None
-    live, causal = fit_live(plain, series, deviation, faulty, rhythms)
+    live, causal = fit_live(plain, series, deviation, faulty, settings.screen)
     with_hindsight = np.where(np.isnan(causal), np.nan, np.where(faulty, 0, strength).max(axis=1))
     return Fitted(
         scaling,
@@ -188,10 +186,9 @@ def _as_if_unseen(model: Model, own: Series, fitted: FittedNorm, folds: tuple, l
 
 
 def _blank_hindsight(
-    series: Series, fitted: FittedNorm, settings: Settings, rows: int, views: int
+    series: Series, fitted: FittedNorm, settings: Settings, rows: int
 ) -> Hindsight:
     rhythms = np.array([cycle.rhythm for cycle in fitted.cycles])
-    is_cyclic = 0 if fitted.norm.recurrence is None else fitted.norm.recurrence.is_cyclic
     kept = slice(-max(_REFERENCE_VALUES // len(rhythms), _FEWEST_ROWS), None)
     swings, residuals = (
         (series.values - part)[kept] for part in (fitted.normal.fixed, fitted.normal.expected)
@@ -208,24 +205,21 @@ def _blank_hindsight(
         screens=settings.screen,
         rows=rows,
         window=int(max(window, 2)),
-        loose_rhythms=np.pad(rhythms * (1 - is_cyclic), (0, views - len(rhythms))),
     )
 
 
 def _fit_forecast(
     model: Model,
     series: Series,
-    hindsight: Hindsight,
     settings: Settings,
     seed: int,
     progress: Callable[[float], None],
 ) -> tuple[Forecast, dict[str, dict[str, list[Any]]]]:
     normal = model.in_hindsight(series)
     if settings.screen:
-        sample, none = deviation_sample(model, series, normal)[1], series.reading.seen < 0
-        series = series.without(usual_despite_faults(sample, none, hindsight.loose_rhythms)[1])
-    both = series.reading, Normal(*map(np.float32, normal))
-    reading, normal = columns(both, slice(model.channels))
+        sample, none = deviation_sample(model, series, normal), series.reading.seen < 0
+        series = series.without(usual_despite_faults(sample, none, screens=True)[1])
+    reading, normal = columns((series.reading, normal), slice(model.channels))
     view = reading, normal, series.moment, model.readings
     forecast = Forecast.fit_linear(view, series.runs, model.norm.spread.typical)
     if not settings.trains_network:

@@ -75,7 +75,7 @@ class Live(Part):
             silence=outage.is_news * model.controls.judged,
             wear=worsens(away, memory) * (1 - still),
             is_away=flag(STEP * away > 1),
-            distance=_highest(model, tf.abs(drift) * flag(worn > 1)),
+            distance=_highest(model, tf.abs(drift) * flag(STEP * worn > 1)),
             departure=_highest(model, tf.abs(seen.residual) * flag(weighed.surprise > NOTABLE)),
         )
 
@@ -83,7 +83,9 @@ class Live(Part):
         lasting = tf.maximum(OUTAGE * signals.silence, LASTING * tf.maximum(stuck, signals.wear))
         score, blame = scored(model, tf.maximum(surprise, lasting), strange, weighed, seen)
         strength = weighed.surprise + 2 * NOTABLE * flag(worn > 1)
-        expected, widths, drift = _of_foremost_view(model, strength, weighed, drift)
+        expected, widths, drift = model.of_foremost_views(
+            [weighed.expected, weighed.widths, drift], strength, weighed.widths
+        )
         return Evidence(
             score=score,
             blame=blame,
@@ -202,19 +204,3 @@ def scored(
 
 def _highest(model: Model, by_view: tf.Tensor) -> tf.Tensor:
     return tf.reduce_max(model.by_channel(by_view), axis=2) if model.peers else by_view
-
-
-def _of_foremost_view(
-    model: Model, strength: tf.Tensor, weighed: Weighed, distance: tf.Tensor
-) -> list[tf.Tensor]:
-    """For each channel, the values of the view that shows a fault, or else of its sharpest."""
-    by_view = [weighed.expected, weighed.widths, distance]
-    if model.peers is None:
-        return by_view
-    chosen = model.foremost_views(strength, weighed.widths)
-    return [
-        tf.reduce_sum(
-            model.by_channel(part) * chosen[(...,) + (None,) * (len(part.shape) - 2)], axis=2
-        )
-        for part in by_view
-    ]

@@ -3,17 +3,17 @@
 from typing import Any
 
 import numpy as np
-import tensorflow as tf
 
 from qlstm_tf.detectors._auto import _live
 from qlstm_tf.detectors._auto._live import Live
 from qlstm_tf.detectors._auto._model import Model
-from qlstm_tf.detectors._auto._series import Series
+from qlstm_tf.detectors._auto._series import Series, at_rows
 from qlstm_tf.detectors._auto.evidence import _deviation
 from qlstm_tf.detectors._auto.evidence._forecast import NOISE_SPAN, forecast_floors
 from qlstm_tf.detectors._auto.evidence._observation import Observation
 from qlstm_tf.detectors._auto.evidence._usual import Sample, Usual, usual_despite_faults
 from qlstm_tf.detectors._auto.evidence._wear import Wear, level_distance
+from qlstm_tf.detectors._auto.precedent._episodes import block_peaks
 from qlstm_tf.detectors._auto.precedent._precedent import Precedent
 from qlstm_tf.detectors._auto.precedent._sketch import REACH
 from qlstm_tf.detectors._auto.precedent._strangeness import STRANGENESS_FLOOR, Strangeness
@@ -27,7 +27,7 @@ _FEWEST_NORMAL = 0.2
 
 
 def fit_live(
-    model: Model, series: Series, hindsight: Usual, faulty: np.ndarray, rhythms: np.ndarray | None
+    model: Model, series: Series, hindsight: Usual, faulty: np.ndarray, screens: bool
 ) -> tuple[Live, np.ndarray]:
     """Also return the scores of the normal training rows, and NaN for the others."""
     peaks, levels, own = hindsight.peak.max(axis=2), model.levels, slice(model.channels)
@@ -53,7 +53,7 @@ def fit_live(
         np.full((len(peaks), 1), STRANGENESS_FLOOR),
     ]
     usual, apart = usual_despite_faults(
-        Sample(evidence, np.hstack(floors), _SPANS), faulty, rhythms
+        Sample(evidence, np.hstack(floors), _SPANS), faulty, screens
     )
 
     # Faults are precedents too: if they come often, they are the channel's habit.
@@ -62,10 +62,10 @@ def fit_live(
     seen = _live.with_strangeness(seen, strange)
 
     def weigh(rows: slice, memory: Memory) -> _live.Weighed:
-        return _live.weigh(model, usual, tf.nest.map_structure(lambda x: x[rows], seen), memory)
+        return _live.weigh(model, usual, at_rows(seen, rows), memory)
 
     weighed = model.in_chunks(series, weigh)
-    precedent = Precedent.fit(weighed.sizes, model.episode_block)
+    precedent = Precedent.fit(block_peaks(weighed.sizes, model.episode_block), len(faulty))
     novelty = precedent.held_to(weighed.sizes, weighed.is_away, model.is_input)
     surprise = model.by_channel(np.minimum(weighed.surprise, novelty.most_surprise)).max(axis=2)
     scores = _live.scored(model, surprise, strange, weighed, seen)[0].numpy()

@@ -4,7 +4,7 @@ From the norm on, a column is a *view* of a channel: first each channel against 
 then those that their peers explain against these.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, TypeVar
 
@@ -15,7 +15,7 @@ from qlstm_tf.detectors._auto._controls import Controls
 from qlstm_tf.detectors._auto._grades import NOTABLE
 from qlstm_tf.detectors._auto._maths import FINEST, bounded, flag, positive
 from qlstm_tf.detectors._auto._part import Part, Weight
-from qlstm_tf.detectors._auto._series import Series, columns, joined
+from qlstm_tf.detectors._auto._series import Series, at_rows, columns, filled, joined
 from qlstm_tf.detectors._auto.evidence._forecast import Forecast, Miss
 from qlstm_tf.detectors._auto.evidence._outages import Outages
 from qlstm_tf.detectors._auto.norm._norm import Norm, Normal
@@ -29,6 +29,8 @@ from qlstm_tf.scoring._memory import Memory
 _GAP_SHARE = 1 / 8
 # A machine's fault may show only under load, so it may pause for so many times as long as it shows.
 _PAUSE = 2.0
+# Keeps each tensor well under 32 MB, above which malloc maps fresh pages each time.
+_VALUES_A_CALL = 65_536
 
 _ByChannel = TypeVar("_ByChannel", Readings, Controls)
 
@@ -72,8 +74,7 @@ class Model(Part):
 
     @property
     def rows_per_call(self) -> int:
-        # Keeps each tensor well under 32 MB, above which malloc maps fresh pages each time.
-        return max(256, min(16_384, 65_536 // self.channels))
+        return max(256, min(16_384, _VALUES_A_CALL // self.channels))
 
     @property
     def incident_gap(self) -> Weight:
@@ -116,12 +117,18 @@ class Model(Part):
         most = max(map(len, own))
         return columns(by_view, [views + views[:1] * (most - len(views)) for views in own])
 
-    def foremost_views(self, strength: Any, widths: Any) -> tf.Tensor:
-        """Mark in `by_channel`'s layout the view that shows a fault, or else the narrowest."""
-        width = tf.cast(widths[..., 0] + widths[..., 1], tf.float32)
+    def of_foremost_views(self, parts: list[Any], strength: Any, widths: Any) -> list[Any]:
+        """For each channel, the `parts` of the view that shows a fault, or else of the sharpest."""
+        if self.peers is None:
+            return parts
+        width = widths[..., 0] + widths[..., 1]
         shown = self.by_channel(strength * flag(strength > NOTABLE) + 1 / (1 + width))
         best = tf.argmax(shown, axis=2, output_type=tf.int32)
-        return flag(best[..., None] == np.arange(shown.shape[2], dtype=np.int32))
+        chosen = flag(best[..., None] == np.arange(shown.shape[2], dtype=np.int32))
+        return [
+            tf.reduce_sum(self.by_channel(x) * chosen[(...,) + (None,) * (len(x.shape) - 2)], 2)
+            for x in parts
+        ]
 
     def explain(self, series: Series, memory: Memory, folds: Any = (None, None)) -> Series:
         """Add what other channels say of each one, and the further views. See `Regression`."""
@@ -144,7 +151,7 @@ class Model(Part):
         normals = [self.norm.follow(own, series.moment, memory)]
         if self.peers is not None:
             normals.append(self.peers.follow(further, memory.within("peers")))
-        return self._of_all_views(normals, series)
+        return self._with_doubt(joined(normals), series)
 
     def in_hindsight(self, series: Series) -> Normal:
         """The norm of each view, from the rows on both sides within its run."""
@@ -154,7 +161,10 @@ class Model(Part):
             normals = [self.norm.in_hindsight(values[:, : self.channels], own, run.moment)]
             if self.peers is not None:
                 normals.append(self.peers.in_hindsight(further))
-            return self._of_all_views(normals, run)
+            normal = joined([Normal(*map(np.float32, each)) for each in normals])
+            return self.in_chunks(
+                run, lambda rows, _: self._with_doubt(at_rows(normal, rows), run.rows(rows))
+            )
 
         return joined([of_run(series.rows(run)) for run in series.runs], axis=0)
 
@@ -178,16 +188,15 @@ class Model(Part):
 
     def in_chunks(self, series: Series, step: Callable[[slice, Memory], Any]) -> Any:
         """Run graph code over a whole series, afresh for each run, and join its arrays."""
-
-        def results() -> Iterable[Any]:
-            for run in series.runs:
-                memory = Memory()
-                for start in range(run.start, run.stop, self.rows_per_call):
-                    memory = Memory(memory.state)
-                    found = step(slice(start, min(start + self.rows_per_call, run.stop)), memory)
-                    yield tf.nest.map_structure(np.asarray, found)
-
-        return joined(list(results()), axis=0)
+        whole, size = None, self.rows_per_call
+        if series.reading.value.shape[1] == 1:
+            size = _VALUES_A_CALL
+        for run in series.runs:
+            memory = Memory()
+            for start in range(run.start, run.stop, size):
+                memory, rows = Memory(memory.state), slice(start, min(start + size, run.stop))
+                whole = filled(whole, len(series.opens), rows, step(rows, memory))
+        return whole
 
     def explained(self, series: Series, folds: Any = (None, None)) -> Series:
         """`explain` for a whole series."""
@@ -206,23 +215,20 @@ class Model(Part):
         own, further = slice(self.channels), slice(self.channels, None)
         return columns(by_view, own), columns(by_view, further)
 
-    def _of_all_views(self, normals: list[Normal], series: Series) -> Normal:
-        normal: Normal = joined(normals)
+    def _with_doubt(self, normal: Normal, series: Series) -> Normal:
         if self.given is not None or self.peers is not None:
             normal = normal._replace(sigma=(normal.sigma * normal.sigma + series.doubt) ** 0.5)
         if self.peers is None:
             return normal
         # A machine's level moves with its load, and damage often shows only under load. So all
         # between the level of the training rows and the learned one is normal.
-        level, levels = tf.cast(normal.level, tf.float32), self.levels
+        level, levels = normal.level, self.levels
         back = bounded(level, levels.lowest, levels.highest) - level
-        error = series.reading.value - tf.cast(normal.expected, tf.float32)
+        error = series.reading.value - normal.expected
         back *= tf.maximum(self.is_input, np.float32(np.arange(len(self.views)) >= self.channels))
         # Doubt, unlike scatter, is the same from row to row, and would add up in a mean.
         explained = self._apart(series.reading.explained)[1]
-        doubt = tf.cast(self._apart(normal.sigma)[1], tf.float32) - self.peers.spread.at(explained)
+        doubt = self._apart(normal.sigma)[1] - self.peers.spread.at(explained)
         doubt = tf.pad(positive(doubt), [[0, 0], [self.channels, 0]]) * series.reading.seen
         eased = bounded(error, tf.minimum(back, 0) - doubt, tf.maximum(back, 0) + doubt)
-        return normal._replace(
-            expected=normal.expected + (eased if tf.is_tensor(normal.level) else eased.numpy())
-        )
+        return normal._replace(expected=normal.expected + eased)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import pairwise
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,7 +31,7 @@ class Series(NamedTuple):
 
     @property
     def values(self) -> np.ndarray:
-        return np.where(self.reading.seen > 0, self.reading.value.astype(float), np.nan)
+        return np.where(self.reading.seen > 0, self.reading.value, np.float64("nan"))
 
     @property
     def runs(self) -> list[slice]:
@@ -43,8 +44,11 @@ class Series(NamedTuple):
         value = np.take_along_axis(self.reading.value * seen, latest, axis=0)
         return self._replace(reading=self.reading._replace(value=value, seen=seen))
 
+    def of_views(self, views: list[int] | slice) -> "Series":
+        return self._replace(reading=columns(self.reading, views))
+
     def rows(self, part: slice) -> "Series":
-        return tf.nest.map_structure(lambda array: array[part], self)
+        return at_rows(self, part)
 
 
 def read_series(
@@ -72,6 +76,10 @@ def run_slices(starts: Sequence[int], rows: int) -> list[slice]:
     return [slice(*ends) for ends in pairwise(sorted({0, *starts, rows}))]
 
 
+def at_rows(bundle: Any, rows: slice) -> Any:
+    return tf.nest.map_structure(itemgetter(rows), bundle)
+
+
 def columns(bundle: Any, which: Any, axis: int = 1) -> Any:
     """Pick a slice or a list of columns from each array or tensor."""
 
@@ -92,3 +100,13 @@ def joined(bundles: Sequence[Any], axis: int = 1) -> Any:
         return (tf.concat if any(map(tf.is_tensor, parts)) else np.concatenate)(parts, axis)
 
     return bundles[0] if len(bundles) == 1 else tf.nest.map_structure(join, *bundles)
+
+
+def filled(whole: Any, length: int, rows: slice, bundle: Any) -> Any:
+    """Write a bundle into these rows of the arrays in `whole`, which are made if that is None."""
+    bundle = tf.nest.map_structure(np.asarray, bundle)
+    if whole is None:
+        whole = tf.nest.map_structure(lambda x: np.empty((length, *x.shape[1:]), x.dtype), bundle)
+    for array, part in zip(tf.nest.flatten(whole), tf.nest.flatten(bundle), strict=True):
+        array[rows] = part
+    return whole

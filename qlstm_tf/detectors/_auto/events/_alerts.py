@@ -8,6 +8,7 @@ import tensorflow as tf
 from qlstm_tf.detectors._auto._grades import LASTING
 from qlstm_tf.detectors._auto._maths import flag
 from qlstm_tf.detectors._auto._part import Weight
+from qlstm_tf.detectors._auto.evidence._wear import STEP
 from qlstm_tf.scoring._memory import Memory
 
 # An alert is so many times rarer than a flag, were the scores' tail a Gaussian's. A file is
@@ -65,9 +66,9 @@ def alerts(
     before = memory.windows("worsts", worst, _ESCALATION_ROWS + 1)
     last, first = before[:, -2], before[:, 0]
     is_worse = (surprise > _ESCALATION * last) & (first * _ESCALATION > last)
-    if pause:
-        # A machine's known damage comes and goes with the load, and is news only at its worst.
-        is_told = tf.maximum(is_told, is_away * flag(surprise < first))
+    # Known damage comes and goes, as with the load, and is then news only at its worst.
+    is_damage = is_away * flag(signals.departure < STEP * signals.distance)
+    is_told = tf.maximum(is_told, is_damage * flag(surprise < first))
     faults = news * tf.maximum(1 - is_told, flag(is_worse))
     # A level that moves no further than the last alert's rows lay is that fault being learned.
     is_recent = _within("alerted", flag(faults + wear > 0), LEARNING_GAPS * gap, memory)

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +9,7 @@ import tensorflow as tf
 
 from qlstm_tf.detectors._auto._maths import FINEST, bounded, flag, positive, robust_regression
 from qlstm_tf.detectors._auto._part import Part, Weight
-from qlstm_tf.detectors._auto._series import joined
+from qlstm_tf.detectors._auto._series import at_rows, joined
 from qlstm_tf.detectors._auto.norm._norm import Normal
 from qlstm_tf.detectors._auto.norm._spread import STEP_SIGMAS
 from qlstm_tf.detectors._auto.readings._clock import Moment
@@ -118,7 +117,7 @@ class Forecast(Part):
             variance = 0.2 + (upper - lower) / 4
         return Miss(error, linear.scale * tf.sqrt(variance + tf.square(linear.uncertainty)))
 
-    def of(self, channels: np.ndarray) -> "Forecast":
+    def of(self, channels: list[int]) -> "Forecast":
         """The forecast of these channels alone."""
         pairs = (w[:, channels] for w in (self.coefficients, self.drift, self.noise, self.move))
         others = (w[channels] for w in (self.uses_norm, self.typical, self.reach, self.growth))
@@ -195,7 +194,7 @@ class Forecast(Part):
         return replace(self, network=Network.of(trained.model)), history
 
     def _by_run(self, view: View, runs: list[slice]) -> _Linear:
-        parts = [tf.nest.map_structure(itemgetter(run), view[:3]) for run in runs]
+        parts = [at_rows(view[:3], run) for run in runs]
         return joined([self._linear(r, n, m, view[3], Memory()) for r, n, m in parts], axis=0)
 
     def _linear(

@@ -15,7 +15,7 @@ import tensorflow as tf
 from scipy import ndimage, special
 
 from qlstm_tf.detectors._auto._grades import GROSS
-from qlstm_tf.detectors._auto._maths import FINEST, positive, quantile
+from qlstm_tf.detectors._auto._maths import positive, quantile
 from qlstm_tf.detectors._auto._part import Part, Weight
 from qlstm_tf.detectors._screening import gap_limit
 
@@ -53,9 +53,15 @@ class Usual(Part):
             for c in range(evidence.shape[1]):
                 skipped = near[:, c] if near[:, c].mean() < 0.7 else faulty[:, c]
                 column = evidence[:, c, kind]
-                sample = _awake(column[np.isfinite(column) & ~skipped])
+                sample = column[np.isfinite(column) & ~skipped]
                 found[c, kind] = _describe(sample, floors[c, kind], span)
         return cls(found[..., 0], found[..., 1:3], found[..., 3:])
+
+    @classmethod
+    def stacked(cls, usuals: Sequence["Usual"]) -> "Usual":
+        """From those of single channels."""
+        parts = zip(*((usual.centre, usual.peak, usual.root) for usual in usuals), strict=True)
+        return cls(*map(np.stack, parts))
 
     def sides(self, evidence: tf.Tensor) -> tf.Tensor:
         """Return `[rows, channels, kinds, 2]`: the rise and the fall, in usual peaks."""
@@ -90,46 +96,30 @@ class Sample(NamedTuple):
     evidence: np.ndarray  # [rows, channels, kinds], NaN where there is none
     floors: np.ndarray  # [channels, kinds]: the least standard deviations
     spans: Sequence[int]  # the rows that each kind is taken over
-    suspect: np.ndarray | None = None  # [rows, channels]: left out of the first estimate
 
     def of(self, c: int) -> "Sample":
         """That of one channel, with each kind's rows next to each other in memory."""
-        one = slice(c, c + 1)
-        suspect = None if self.suspect is None else self.suspect[:, one]
-        return Sample(
-            np.asfortranarray(self.evidence[:, one]), self.floors[one], self.spans, suspect
-        )
+        return Sample(np.asfortranarray(self.evidence[:, [c]]), self.floors[[c]], self.spans)
 
 
 def usual_despite_faults(
-    sample: Sample, faulty: np.ndarray, rhythms: np.ndarray | None
+    sample: Sample, faulty: np.ndarray, screens: bool
 ) -> tuple[Usual, np.ndarray]:
-    """Also return `faulty`, `[rows, channels]`, with the rows of gross evidence added.
-
-    `rhythms` are the rows between a channel's beats where its norm does not hold them, or 0.
-    With None, all rows are taken as normal.
-    """
-    if rhythms is None:
-        return Usual.fit(sample.evidence, sample.floors, sample.spans, faulty), faulty
-    found = [
-        _despite_faults(sample.of(c), faulty[:, [c]], rhythms[c]) for c in range(faulty.shape[1])
-    ]
+    """Also return `faulty`, `[rows, channels]`; if it `screens`, with gross rows added."""
+    if not screens:
+        return Usual.fit(*sample, faulty), faulty
+    found = [_despite_faults(sample.of(c), faulty[:, [c]]) for c in range(faulty.shape[1])]
     usuals, apart = zip(*found, strict=True)
-    parts = zip(*((usual.centre, usual.peak, usual.root) for usual in usuals), strict=True)
-    return Usual(*map(np.concatenate, parts)), np.hstack(apart)
+    return Usual.stacked([usual.of(0) for usual in usuals]), np.hstack(apart)
 
 
-def _despite_faults(sample: Sample, faulty: np.ndarray, rhythm: float) -> tuple[Usual, np.ndarray]:
+def _despite_faults(sample: Sample, faulty: np.ndarray) -> tuple[Usual, np.ndarray]:
     """The same for a sample of one channel, which is fitted again only while its faults change."""
-    fit = partial(Usual.fit, sample.evidence, sample.floors, sample.spans)
-    apart = faulty.copy()
-    if sample.suspect is not None and sample.suspect.mean() < _MOST_FAULTY:
-        apart |= sample.suspect
+    fit, apart = partial(Usual.fit, *sample), faulty.copy()
     for kind in np.flatnonzero(np.equal(sample.spans, 1)):
         sizes = np.where(apart[:, 0], 0, np.fmax(np.abs(sample.evidence[:, 0, kind]), 0))
         if sizes.max() > GROSS * sample.floors[0, kind]:
-            beyond = sizes > max(gap_limit(sizes, _MOST_APART), 5 * sample.floors[0, kind])
-            apart[:, 0] |= beyond & (not _is_beat(beyond, rhythm))
+            apart[:, 0] |= sizes > max(gap_limit(sizes, _MOST_APART), 5 * sample.floors[0, kind])
     usual = fit(apart := apart & ~is_rife(apart))
     for _ in range(2):
         gross = faulty | (np.abs(usual.signed_surprise(sample.evidence)) > GROSS).any(axis=2)
@@ -144,23 +134,6 @@ def is_rife(marked: np.ndarray) -> np.ndarray:
     """For each column, whether the marked rows are too many, in too many places, to be faults."""
     places = np.sum(marked[1:] & ~marked[:-1], axis=0)
     return np.asarray((marked.mean(axis=0) > _RIFE_SHARE) & (places >= _RIFE_PLACES))
-
-
-def _is_beat(marked: np.ndarray, rhythm: float) -> bool:
-    """Whether most beats hold a marked row."""
-    if not rhythm:
-        return False
-    beats = np.logical_or.reduceat(marked, np.arange(0, len(marked), int(1.25 * rhythm) + 1))
-    return bool(beats.mean() > 0.6)
-
-
-def _awake(sample: np.ndarray) -> np.ndarray:
-    """Long rests say nothing of how a channel behaves, if it is at work too often for a fault."""
-    moves = np.r_[True, np.abs(np.diff(sample)) > FINEST]
-    if np.diff(np.flatnonzero(moves), append=len(sample)).max() < STRETCH / 2:
-        return sample
-    is_awake = ndimage.maximum_filter1d(moves, STRETCH)
-    return sample[is_awake] if is_awake.sum() > _MOST_FAULTY * len(sample) else sample
 
 
 def _describe(sample: np.ndarray, floor: float, span: int) -> list[float]:

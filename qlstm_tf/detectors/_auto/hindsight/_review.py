@@ -4,11 +4,13 @@ from collections.abc import Callable, Sequence
 from itertools import pairwise
 
 import numpy as np
+import tensorflow as tf
 
+from qlstm_tf._common._threads import in_threads
 from qlstm_tf.detectors._auto._grades import CLEAR, NOTABLE
 from qlstm_tf.detectors._auto._maths import FINEST
 from qlstm_tf.detectors._auto._model import Model
-from qlstm_tf.detectors._auto._series import Series, read_series
+from qlstm_tf.detectors._auto._series import Series, at_rows, read_series
 from qlstm_tf.detectors._auto.events._alerts import alarm_level
 from qlstm_tf.detectors._auto.events._edges import Stretch
 from qlstm_tf.detectors._auto.events._incidents import incidents
@@ -16,6 +18,7 @@ from qlstm_tf.detectors._auto.evidence._forecast import MEAN_TO_SIGMA
 from qlstm_tf.detectors._auto.evidence._lone_rows import loneliness
 from qlstm_tf.detectors._auto.hindsight._examination import Examination, Examined
 from qlstm_tf.detectors._auto.hindsight._training import Hindsight
+from qlstm_tf.scoring._memory import Memory
 from qlstm_tf.scoring._scaling import Scaling
 
 Arrays = dict[str, np.ndarray]
@@ -73,7 +76,7 @@ def review(
 
 def strengths(model: Model, series: Series, examined: Examined) -> tuple[np.ndarray, np.ndarray]:
     """Return each view's strength, which is that of the fault it is in, and its expected value."""
-    normal, damage, values = examined.normal, examined.damage, series.values
+    normal, damage, values = examined.normal, examined.damage, series.values.astype(np.float32)
     expected = normal.expected + examined.usual[0].centre[:, 0] * normal.sigma
     strength = np.minimum(examined.surprise, NOTABLE)
     for v, stretches in enumerate(examined.stretches):
@@ -114,35 +117,36 @@ def _verdicts(
     # The peak of damage lies on its side, and not in the rest that follows a run to failure.
     distance = np.abs(offsets) * (offsets * away * course.sum(axis=0) >= 0)
     middle, widths = _band(model, series, examined, expected, by_view > threshold)
-    chosen = model.foremost_views(np.float32(by_view + 2 * NOTABLE * away), widths).numpy()
+    shown = (by_view + 2 * NOTABLE * away).astype(np.float32)
 
-    def of_foremost(part: np.ndarray) -> np.ndarray:
-        return np.asarray(
-            np.einsum("rcv...,rcv->rc...", model.by_channel(part), chosen), np.float32
-        )
+    def of_foremost_views(rows: slice, _: Memory) -> tuple[tf.Tensor, tf.Tensor]:
+        parts = at_rows([middle, widths, learned], rows)
+        *band, drift = model.of_foremost_views(parts, shown[rows], widths[rows])
+        return model.band(at_rows(series.reading, rows), *band), drift
 
+    band, drift = model.in_chunks(series, of_foremost_views)
     strength, silent, news, distance, away = (
         model.by_channel(part).max(axis=2)
         for part in (by_view, silent, news, distance, away | stuck)
     )
     is_scored = (series.observed > 0).any(axis=1) | silent.any(axis=1)
     involved = (strength > threshold) & is_scored[:, None]
-    own = examined.lively[examined.lively < model.channels]
-    swings = (series.values - examined.normal.fixed).T[own]
-    lone = sum(map(loneliness, swings), np.zeros(len(strength))) / max(len(swings), 1)
+    own = examined.lively[examined.lively < model.channels].tolist()
+    swings = (series.of_views(own).values - examined.normal.fixed[:, own]).T
+    lone = sum(in_threads(loneliness, list(swings), len(rank)), 0 * rank) / max(len(swings), 1)
     score, by_channel = _scores(strength, (rank, lone), involved, threshold)
     return {
         "score": np.where(is_scored, score, np.nan),
         "anomaly": involved.any(axis=1).astype(np.int32),
         # Of equal channels, the one furthest out comes first.
         "channel": (strength + 1e-4 * distance / (1 + distance)).argmax(axis=1).astype(np.int32),
-        "band": np.asarray(model.band(series.reading, of_foremost(middle), of_foremost(widths))),
+        "band": band,
         "channel_score": np.where(is_scored[:, None], by_channel, np.nan),
         "involved": involved,
         "silent": silent,
         "news": news & involved,
         "away": away.astype(np.float32),
-        "drift": of_foremost(learned),
+        "drift": drift,
         "strength": np.where(is_scored, strength.max(axis=1), np.nan),
         "excess": np.log(np.clip(strength / max(threshold, NOTABLE), 1, _WILD), dtype=np.float32),
         "prominence": np.float32(involved * strength * (1 + distance)),

@@ -63,7 +63,6 @@ def with_peers(model: Model, live: Live, hindsight: Hindsight, related: np.ndarr
         deviation=_extended(hindsight.deviation, deviation),
         forecast=_extended(hindsight.forecast, _silent_beyond(no_kinds, kinds)),
         precedent=precedent,
-        loose_rhythms=np.pad(hindsight.loose_rhythms, (0, views)),
     )
     return WithPeers((model, live, hindsight), fitted.sources)
 
@@ -88,9 +87,8 @@ def _reference_rows(model: Model, hindsight: Hindsight) -> Series:
 def _usual_deviations(model: Model, series: Series, screens: bool) -> tuple[Usual, Usual]:
     """Of the further views: with hindsight, and as rows arrive."""
     further, none = slice(model.channels, None), series.reading.seen < 0
-    rhythms = np.zeros(len(model.views)) if screens else None
-    sample = deviation_sample(model, series, model.in_hindsight(series))[1]
-    deviation, faulty = usual_despite_faults(sample, none, rhythms)
+    sample = deviation_sample(model, series, model.in_hindsight(series))
+    deviation, faulty = usual_despite_faults(sample, none, screens)
 
     def means(rows: slice, memory: Memory) -> tf.Tensor:
         part = series.rows(rows)
@@ -99,7 +97,7 @@ def _usual_deviations(model: Model, series: Series, screens: bool) -> tuple[Usua
         return _deviation.trailing(scores, normal.sighted, deviation.peak.max(axis=2), memory)
 
     evidence = np.where(series.reading.seen[..., None] > 0, model.in_chunks(series, means), np.nan)
-    causal = usual_despite_faults(sample._replace(evidence=evidence, suspect=None), faulty, rhythms)
+    causal = usual_despite_faults(sample._replace(evidence=evidence), faulty, screens)
     return deviation.of(further), causal[0].of(further)
 
 

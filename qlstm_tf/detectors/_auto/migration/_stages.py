@@ -76,7 +76,8 @@ def _given(arrays: Arrays) -> Regression:
     choice, bends, slopes = (
         arrays[f"model/norm/drivers/{name}"] for name in ("choice", "bends", "slopes")
     )
-    terms, channels = Terms(choice.argmax(axis=0).tolist(), 0, bends), len(choice)
+    terms, channels = Terms(choice.argmax(axis=0).tolist(), 0, bends.T), len(choice)
+    slopes = slopes.reshape(len(bends), -1, channels).transpose(1, 0, 2).reshape(-1, channels)
     return Regression(
         terms, slopes[:, None], np.zeros((1, channels)), np.zeros((len(LAGS), channels))
     )

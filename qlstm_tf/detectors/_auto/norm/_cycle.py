@@ -57,6 +57,9 @@ def neighbouring_cycles(series: np.ndarray, period: float, rows: np.ndarray) -> 
     back = np.minimum(before, np.maximum(_NEIGHBOURS // 2, _NEIGHBOURS - after))
     laps = np.arange(_NEIGHBOURS) - back[:, None]
     places = rows[:, None] + (laps + (laps >= 0)) * period
+    if period == round(period):
+        # Three times as fast.
+        return np.r_[series, np.nan].take(places.astype(int), mode="clip")
     return np.interp(places, np.arange(len(series)), series, right=np.nan)
 
 

@@ -1,6 +1,7 @@
 """How far normal readings stray from the norm, which may depend on how high the norm is."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import tensorflow as tf
@@ -44,6 +45,20 @@ class Spread(Part):
         return cls(knots, sigmas, typical, np.fmax(widest, typical))
 
     def at(self, expected: tf.Tensor) -> tf.Tensor:
+        """For `[rows, channels]`."""
+        if not tf.executing_eagerly():
+            return self._ramps(expected)
+        # Interpolating between the corners is ten times as fast.
+        lines = map(np.interp, np.transpose(expected), *self._corners)
+        return tf.constant(np.array(list(lines), np.float32).T)
+
+    @cached_property
+    def _corners(self) -> tuple[np.ndarray, np.ndarray]:
+        ends = np.maximum(self.knots[:, 1:], self.knots[:, :-1] + np.float32(FINEST))
+        places = np.sort(np.hstack([self.knots, ends]))
+        return places, self._ramps(tf.constant(places.T)).numpy().T
+
+    def _ramps(self, expected: tf.Tensor) -> tf.Tensor:
         widths = tf.maximum(self.knots[:, 1:] - self.knots[:, :-1], FINEST)
         passed = bounded((expected[..., None] - self.knots[:, :-1]) / widths, 0.0, 1.0)
         rises = passed * (self.sigmas[:, 1:] - self.sigmas[:, :-1])

@@ -63,10 +63,13 @@ def _with(largest: tf.Tensor, size: tf.Tensor) -> tf.Tensor:
     return tf.maximum(largest, tf.minimum(tf.concat([size, largest[:-1]], axis=0), size))
 
 
-def ranked(sizes: np.ndarray, block: int, ranks: Sequence[int]) -> np.ndarray:
-    """The same for all episodes of a whole series, none of them faded: `[ranks, ...]`."""
-    peaks = np.maximum.reduceat(sizes, np.arange(0, len(sizes), block))
-    episodes = np.zeros((len(peaks) + 1, *sizes.shape[1:]), np.float32)
+def block_peaks(sizes: np.ndarray, block: Weight) -> np.ndarray:
+    return np.maximum.reduceat(sizes, np.arange(0, len(sizes), int(block)))
+
+
+def ranked(peaks: np.ndarray, ranks: Sequence[int]) -> np.ndarray:
+    """The episodes of these ranks among a whole series' `block_peaks`, none of them faded."""
+    episodes = np.zeros((len(peaks) + 1, *peaks.shape[1:]), np.float32)
     going_on = episodes[0].copy()
     for over, peak in zip(episodes, peaks, strict=False):
         over[:] = going_on * (peak < OVER * going_on)
@@ -76,6 +79,6 @@ def ranked(sizes: np.ndarray, block: int, ranks: Sequence[int]) -> np.ndarray:
     found = []
     for rank in ranks:
         counted = [part[-math.ceil(rank / _FEWEST_PARTS) :] for part in parts]
-        counted.append(np.zeros((rank, *sizes.shape[1:]), np.float32))
+        counted.append(np.zeros((rank, *peaks.shape[1:]), np.float32))
         found.append(np.sort(np.concatenate(counted), axis=0)[-rank])
     return np.array(found)

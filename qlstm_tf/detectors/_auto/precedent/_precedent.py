@@ -39,7 +39,7 @@ _HABIT_ROWS = 1000
 _MOST_RAISED = 2.0
 # Strangeness is a logarithm, so its bar would soon be out of reach. It is raised to this share of
 # its record at most.
-_OF_RECORD = np.float32([*[1 / FINEST] * (SIZES - 1), 0.8])
+_OF_RECORD = np.float32(np.r_[[1 / FINEST] * (SIZES - 1), 0.8])
 
 
 class Novelty(NamedTuple):
@@ -93,11 +93,11 @@ class Precedent(Part):
     few: Weight
 
     @classmethod
-    def fit(cls, sizes: np.ndarray, block: Weight, few: int = FEW) -> "Precedent":
-        """From the episodes of a whole series."""
-        habit = max(HABIT, len(sizes) // _HABIT_ROWS)
+    def fit(cls, peaks: np.ndarray, rows: int, few: int = FEW) -> "Precedent":
+        """From the `block_peaks` of a whole series of so many rows."""
+        habit = max(HABIT, rows // _HABIT_ROWS)
         ranks = [habit, habit * KEPT // HABIT, few, few * KEPT // FEW, 1]
-        found = ranked(sizes, int(block), ranks)
+        found = ranked(peaks, ranks)
         bars = _bar(found[0], found[1], HABIT), _alert_bar(found[2], found[3], found[4])
         return cls(*map(np.asarray, bars))
 

@@ -31,24 +31,26 @@ class Terms(Part):
 
     inputs: list[int]
     lagged: int  # how many of an input's terms have fading means
-    bends: Weight  # [inputs, bends]
+    bends: Weight  # [bends, inputs]
 
     def of(self, value: tf.Tensor, elapsed: tf.Tensor, memory: Memory) -> tf.Tensor:
-        """From `[rows, channels]` to `[rows, inputs, terms]`."""
-        terms = tf.gather(value, self.inputs, axis=1)[..., None]
-        if self.bends.shape[1]:
-            terms = tf.concat([terms, positive(terms - self.bends)], axis=2)
+        """From `[rows, channels]` to `[rows, terms * inputs]`. The means come lag by lag."""
+        # All stays flat, as TensorFlow is slow to broadcast along a short axis.
+        terms = tf.gather(value, self.inputs, axis=1)
+        if count := self.bends.shape[0]:
+            excess = tf.tile(terms, [1, count]) - tf.reshape(self.bends, [-1])
+            terms = tf.concat([terms, positive(excess)], axis=1)
         if not self.lagged:
             return terms
-        now = terms[..., : self.lagged, None]
-        steps = (memory.delay("terms", now, 1) - now) * (
-            goes_on := _goes_on(elapsed, memory)[:, None, None, None]
-        )
+        width, goes_on = self.lagged * len(self.inputs), _goes_on(elapsed, memory)[:, None]
+        now = terms[:, :width]
+        steps = (memory.delay("terms", now, 1) - now) * goes_on
         # A mean less the value is 0 in a steady state, and so is right for a stream's first row.
         keep = np.exp(-1 / LAGS)
-        behind = memory.recur("behind", keep * goes_on, keep * steps)
-        shape = [-1, len(self.inputs), self.lagged * len(LAGS)]
-        return tf.concat([terms, tf.reshape(behind, shape)], axis=2)
+        steps = tf.tile(steps, [1, len(LAGS)]) * keep.repeat(width)
+        steps = tf.reshape(steps, [-1, len(LAGS), width])
+        behind = memory.recur("behind", (keep * goes_on)[..., None], steps)
+        return tf.concat([terms, tf.reshape(behind, [-1, len(LAGS) * width])], axis=1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +58,7 @@ class Regression(Part):
     """Several fits, each of which left out another part of the training rows."""
 
     terms: Terms
-    slopes: Weight  # [inputs * terms, folds, targets]
+    slopes: Weight  # [terms * inputs, folds, targets]
     offsets: Weight  # [folds, targets]
     inertia: Weight  # [LAGS, targets]: the variance that each fading mean accounts for
 
@@ -65,7 +67,7 @@ class Regression(Part):
     ) -> Prediction:
         """`fold`, `[rows, folds]`, marks for each training row the fit that has not seen it."""
         count, folds, targets = self.slopes.shape
-        terms = tf.reshape(self.terms.of(value, elapsed, memory), [-1, count])
+        terms = self.terms.of(value, elapsed, memory)
         fits = tf.matmul(terms, tf.reshape(self.slopes, [count, -1]))
         fits = tf.reshape(fits, [-1, folds, targets]) + self.offsets
         expected = tf.reduce_mean(fits, axis=1)

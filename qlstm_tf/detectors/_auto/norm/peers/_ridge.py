@@ -51,12 +51,12 @@ def fit_regression(
 ) -> FittedRegression:
     """`value` is `[rows, channels]` without gaps, and `usable` marks the rows to learn from."""
     terms = _richest_terms(value[usable], inputs)
-    table = np.asarray(terms.of(value, elapsed, Memory()))
+    table = np.asarray(terms.of(value, elapsed, Memory())).reshape(len(value), -1, len(inputs))
     wanted = value[:, [target.channel for target in targets]]
     hidden = np.array([np.isin(inputs, target.hidden) for target in targets])
     part = np.minimum(2 * FOLDS * np.cumsum(usable) // usable.sum(), 2 * FOLDS - 1)
-    bends, count = len(terms.bends.T), table.shape[2]
-    lags = list(range(1 + bends, count))[: len(LAGS)]
+    bends, count = len(terms.bends), table.shape[1]
+    lags = list(range(1 + bends, count, max(terms.lagged, 1)))
     plain = [0, *lags]
     choices = [*dict.fromkeys(map(tuple, ([0], plain, [*range(1 + bends), *lags], range(count))))]
 
@@ -80,15 +80,15 @@ def fit_regression(
             break
     slopes, offsets = _Moments(table, wanted, part, is_sound).best(hidden, choices, _RIDGES)
 
-    mean = slopes.mean(axis=1).reshape(len(inputs), count, -1)
+    mean = slopes.mean(axis=1).reshape(count, len(inputs), -1)
     sample = table[is_sound][:: is_sound.sum() // 2000 + 1]
-    shares = np.stack([(sample[:, i] @ mean[i]).std(axis=0) for i in range(len(inputs))])
+    shares = np.stack([(sample[..., i] @ mean[:, i]).std(axis=0) for i in range(len(inputs))])
     # The steepest of the slopes between the bends.
-    gains = np.abs(np.cumsum(mean[:, : 1 + bends], axis=1)).max(axis=1)
+    gains = np.abs(np.cumsum(mean[: 1 + bends], axis=0)).max(axis=0)
     inertia = np.zeros((len(LAGS), len(targets)))
-    for k in range(len(lags)):
-        own = slice(lags[k], None, len(LAGS))
-        inertia[k] = np.tensordot(sample[:, :, own], mean[:, own], 2).var(axis=0)
+    for k, first in enumerate(lags):
+        own = slice(first, first + terms.lagged)
+        inertia[k] = np.tensordot(sample[:, own], mean[own], 2).var(axis=0)
     regression = Regression(terms, slopes, offsets, inertia)
     fold = np.eye(FOLDS, dtype=np.float32)[part % FOLDS]
     errors = errors_of(slopes, offsets, part).astype(np.float32)
@@ -97,11 +97,11 @@ def fit_regression(
 
 def _richest_terms(value: np.ndarray, inputs: list[int]) -> Terms:
     room = min(len(value) / _ROWS_A_TERM, _MOST_TERMS) / len(inputs)
-    bends = np.array([bends_of(value[:, c]) for c in inputs])
+    bends = np.array([bends_of(value[:, c]) for c in inputs]).T
     for count, lagged in (BENDS, 1 + BENDS), (BENDS, 1), (0, 1):
         if 1 + count + lagged * len(LAGS) <= room:
-            return Terms(inputs, lagged, bends[:, :count])
-    return Terms(inputs, 0, bends[:, :0])
+            return Terms(inputs, lagged, bends[:count])
+    return Terms(inputs, 0, bends[:0])
 
 
 def _is_unique(value: np.ndarray, part: np.ndarray, usable: np.ndarray) -> np.ndarray:
@@ -121,8 +121,8 @@ class _Moments:
         self, table: np.ndarray, wanted: np.ndarray, part: np.ndarray, rows: np.ndarray
     ) -> None:
         chosen = np.flatnonzero(rows)[:: rows.sum() // _MOST_ROWS + 1]
-        _, self._inputs, self._count = table.shape
-        units = np.repeat(np.maximum(table[chosen, :, 0].std(axis=0), FINEST), self._count)
+        _, count, self._inputs = table.shape
+        units = np.tile(np.maximum(table[chosen, 0].std(axis=0), FINEST), count)
         both = np.column_stack([table[chosen].reshape(len(chosen), -1) / units, wanted[chosen]])
         self._centre, self._units = both.mean(axis=0, dtype=float), units
         both = np.column_stack([both - self._centre, np.ones(len(both))])
@@ -167,13 +167,13 @@ class _Moments:
         """What turns a row of terms, targets and 1 into each target's error."""
         means = sums[-1] / max(sums[-1, -1], 1)
         covariance = sums / max(sums[-1, -1], 1) - np.outer(means, means)
-        used = (np.arange(self._inputs)[:, None] * self._count + choice).ravel()
+        used = np.add.outer(np.multiply(choice, self._inputs), range(self._inputs)).ravel()
         targets = len(self._units) + np.arange(len(hidden))
         precision = np.linalg.inv(covariance[np.ix_(used, used)] + ridge * np.eye(len(used)))
         slopes = precision @ covariance[np.ix_(used, targets)]
         # One inverse serves all targets: holding the hidden terms at 0 is a small correction.
         for t, marks in enumerate(hidden):
-            out = np.flatnonzero(np.repeat(marks, len(choice)))
+            out = np.flatnonzero(np.tile(marks, len(choice)))
             pull = np.linalg.solve(precision[np.ix_(out, out)], slopes[out, t])
             slopes[:, t] -= precision[:, out] @ pull
             slopes[out, t] = 0
