@@ -33,6 +33,8 @@ from qlstm_tf.scoring._scaling import Scaling, split_time
 # The norm is fitted on the last rows that hold so many values, and the evidence on fewer, so that
 # the time of a fit levels off. Each takes the fewest rows however many channels there are.
 _NORM_VALUES, _EVIDENCE_VALUES, _FEWEST_ROWS = 600_000, 60_000, 6_000
+# What is usual is found in spite of this share of faulty rows.
+_FEW_FAULTY = 0.05
 # After so many rows the peers have forgotten where they started.
 _RUN_IN = 2_000
 # The values that a model keeps, to compare windows with.
@@ -84,7 +86,8 @@ def fit(
 
     hindsight = _blank_hindsight(own, fitted, settings, rows)
     last = max(_EVIDENCE_VALUES // values.shape[1], _FEWEST_ROWS)
-    series = _as_if_unseen(model, own, fitted, (own_fold, peers and peers.fold), last)
+    kept = slice(-last, None) if peers is None else _latest_sound(peers.is_faulty, last)
+    series = _as_if_unseen(model, own, fitted, (own_fold, peers and peers.fold), kept)
     forecast, history = _fit_forecast(
         model, series, settings, seed, lambda share: progress(0.3 + 0.4 * share)
     )
@@ -175,11 +178,22 @@ def _fit_peers(
     )
 
 
-def _as_if_unseen(model: Model, own: Series, fitted: FittedNorm, folds: tuple, last: int) -> Series:
-    """The `last` rows. By a calendar or peers that have seen them, they would look too steady."""
-    read, kept = slice(-last - _RUN_IN, None), slice(-last, None)
+def _latest_sound(is_faulty: np.ndarray, rows: int) -> slice:
+    """So many rows on end, which a long fault does not fill."""
+    counts = np.r_[0, np.cumsum(is_faulty)]
+    within = counts[rows:] - counts[:-rows] if rows < len(is_faulty) else np.zeros(1)
+    start = int(np.flatnonzero(within <= within.min() + _FEW_FAULTY * rows)[-1])
+    return slice(start, start + rows)
+
+
+def _as_if_unseen(
+    model: Model, own: Series, fitted: FittedNorm, folds: tuple, kept: slice
+) -> Series:
+    """The `kept` rows. By a calendar or peers that have seen them, they would look too steady."""
+    start, stop, _ = kept.indices(len(own.opens))
+    read = slice(max(start - _RUN_IN, 0), stop)
     folds = tuple(None if fold is None else fold[read] for fold in folds)
-    series = model.explained(own.rows(read), folds).rows(kept)
+    series = model.explained(own.rows(read), folds).rows(slice(start - stop, None))
     value = series.reading.value.copy()
     value[:, : model.channels] += fitted.optimism[kept]
     return series._replace(reading=series.reading._replace(value=value))

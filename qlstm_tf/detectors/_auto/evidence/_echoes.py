@@ -1,11 +1,13 @@
 """Each channel's highest surprise as rows arrive, less what only repeats a fault that has ended."""
 
+import numpy as np
 import tensorflow as tf
 
 from qlstm_tf.detectors._auto._controls import Controls
 from qlstm_tf.detectors._auto._grades import CLEAR, FLAGGED
 from qlstm_tf.detectors._auto._maths import flag
 from qlstm_tf.detectors._auto._part import Weight
+from qlstm_tf.detectors._auto.evidence._deviation import SPANS
 from qlstm_tf.detectors._auto.evidence._forecast import NOISE_SPAN
 from qlstm_tf.detectors._auto.evidence._observation import JUMP, NOISE, Observation
 from qlstm_tf.detectors._auto.evidence._usual import PEAK
@@ -16,8 +18,10 @@ _STILL_SHARE = 0.5
 # Rows for which the kinds from the noise on would report again a fault that has ended. The
 # strangeness may take longer, so its count starts only once it is ordinary again.
 _ECHO_ROWS = 2 * NOISE_SPAN
-# A mean flags many rows for each false alarm, and so does the noise: they count for less.
-_BROAD_WEIGHT = 0.8
+# Evidence that is taken over many rows flags many for each false alarm, so it counts for less.
+_SPAN_POWER = -0.09
+_MEAN_WEIGHTS = np.power(SPANS[1:], _SPAN_POWER, dtype=np.float32)[:, None]
+_NOISE_WEIGHT = (NOISE_SPAN / 2) ** _SPAN_POWER
 # A jump's return is no second fault for about a hundred rows.
 _RETURN_MARGIN, _RETURN_FADE = 1.5, 0.997
 # A step back of so many usual errors is that return.
@@ -61,7 +65,7 @@ def strongest(
     # A long mean goes on showing a fault that has ended, but the next shorter one has let go.
     means = tf.stack([offsets, -offsets], axis=3)
     is_borne_out = flag(means[:, :, :-1] > _STILL_SHARE * means[:, :, 1:])
-    lasting = surprises[:, :, 1:JUMP] * is_borne_out * (_BROAD_WEIGHT if learns else 1)
+    lasting = surprises[:, :, 1:JUMP] * is_borne_out * (_MEAN_WEIGHTS if learns else 1)
     directed = tf.maximum(tf.maximum(surprises[:, :, 0], jump), tf.reduce_max(lasting, axis=2))
     directed = tf.reduce_max(directed * controls.sides, axis=2)
 
@@ -72,7 +76,7 @@ def strongest(
     counts = tf.stack([is_clear, 1 - lingers], axis=2)
     clear_rows = memory.recur("clear", counts, counts)
     is_new = flag(clear_rows >= _ECHO_ROWS)
-    others = _BROAD_WEIGHT * tf.reduce_max(others * is_new, axis=2)
+    others = _NOISE_WEIGHT * tf.reduce_max(others * is_new, axis=2)
     # The norm that learns a fault makes strange windows too.
     is_own = tf.maximum(is_new[..., -1] * flag(clear_rows[..., 0] > patience), is_judged - is_clear)
     return tf.maximum(directed, others * controls.two_sided), is_own * controls.two_sided

@@ -96,10 +96,13 @@ class Sample(NamedTuple):
     evidence: np.ndarray  # [rows, channels, kinds], NaN where there is none
     floors: np.ndarray  # [channels, kinds]: the least standard deviations
     spans: Sequence[int]  # the rows that each kind is taken over
+    suspect: np.ndarray | None = None  # [rows, channels]: left out of the first estimate
 
     def of(self, c: int) -> "Sample":
         """That of one channel, with each kind's rows next to each other in memory."""
-        return Sample(np.asfortranarray(self.evidence[:, [c]]), self.floors[[c]], self.spans)
+        suspect = None if self.suspect is None else self.suspect[:, [c]]
+        evidence = np.asfortranarray(self.evidence[:, [c]])
+        return Sample(evidence, self.floors[[c]], self.spans, suspect)
 
 
 def usual_despite_faults(
@@ -107,7 +110,7 @@ def usual_despite_faults(
 ) -> tuple[Usual, np.ndarray]:
     """Also return `faulty`, `[rows, channels]`; if it `screens`, with gross rows added."""
     if not screens:
-        return Usual.fit(*sample, faulty), faulty
+        return Usual.fit(sample.evidence, sample.floors, sample.spans, faulty), faulty
     found = [_despite_faults(sample.of(c), faulty[:, [c]]) for c in range(faulty.shape[1])]
     usuals, apart = zip(*found, strict=True)
     return Usual.stacked([usual.of(0) for usual in usuals]), np.hstack(apart)
@@ -115,7 +118,9 @@ def usual_despite_faults(
 
 def _despite_faults(sample: Sample, faulty: np.ndarray) -> tuple[Usual, np.ndarray]:
     """The same for a sample of one channel, which is fitted again only while its faults change."""
-    fit, apart = partial(Usual.fit, *sample), faulty.copy()
+    fit, apart = partial(Usual.fit, sample.evidence, sample.floors, sample.spans), faulty.copy()
+    if sample.suspect is not None and sample.suspect.mean() < _MOST_FAULTY:
+        apart |= sample.suspect
     for kind in np.flatnonzero(np.equal(sample.spans, 1)):
         sizes = np.where(apart[:, 0], 0, np.fmax(np.abs(sample.evidence[:, 0, kind]), 0))
         if sizes.max() > GROSS * sample.floors[0, kind]:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from qlstm_tf.detectors._auto._grades import NOTABLE
 from qlstm_tf.detectors._auto._maths import FINEST
 from qlstm_tf.detectors._auto._model import Model, of_columns
 from qlstm_tf.detectors._auto._part import Part
@@ -58,4 +59,5 @@ def deviation_sample(
     # A swing that the norm cannot place is on one side of it for long.
     means[..., 1:] *= np.asfortranarray(normal.sighted)[..., None]
     floors = _deviation.floors(readings, model.levels.typical[views], model.learns)
-    return Sample(means, floors, _deviation.SPANS)
+    # A lasting fault may fill too many rows to stand apart from the rest.
+    return Sample(means, floors, _deviation.SPANS, np.abs(means[..., -1]) > NOTABLE)

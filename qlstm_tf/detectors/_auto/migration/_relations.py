@@ -97,7 +97,7 @@ def _usual_deviations(model: Model, series: Series, screens: bool) -> tuple[Usua
         return _deviation.trailing(scores, normal.sighted, deviation.peak.max(axis=2), memory)
 
     evidence = np.where(series.reading.seen[..., None] > 0, model.in_chunks(series, means), np.nan)
-    causal = usual_despite_faults(sample._replace(evidence=evidence), faulty, screens)
+    causal = usual_despite_faults(sample._replace(evidence=evidence, suspect=None), faulty, screens)
     return deviation.of(further), causal[0].of(further)
 
 

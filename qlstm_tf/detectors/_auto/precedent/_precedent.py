@@ -37,9 +37,6 @@ OUTAGE_MARGIN = 1.5
 _HABIT_ROWS = 1000
 # A tail, or the opposite side, raises a bar by this factor at most. So does being an input.
 _MOST_RAISED = 2.0
-# Strangeness is a logarithm, so its bar would soon be out of reach. It is raised to this share of
-# its record at most.
-_OF_RECORD = np.float32(np.r_[[1 / FINEST] * (SIZES - 1), 0.8])
 
 
 class Novelty(NamedTuple):
@@ -96,9 +93,9 @@ class Precedent(Part):
     def fit(cls, peaks: np.ndarray, rows: int, few: int = FEW) -> "Precedent":
         """From the `block_peaks` of a whole series of so many rows."""
         habit = max(HABIT, rows // _HABIT_ROWS)
-        ranks = [habit, habit * KEPT // HABIT, few, few * KEPT // FEW, 1]
+        ranks = [habit, habit * KEPT // HABIT, few, few * KEPT // FEW]
         found = ranked(peaks, ranks)
-        bars = _bar(found[0], found[1], HABIT), _alert_bar(found[2], found[3], found[4])
+        bars = _bar(found[0], found[1], HABIT), _bar(found[2], found[3], FEW)
         return cls(*map(np.asarray, bars))
 
     def novelty(
@@ -113,8 +110,7 @@ class Precedent(Part):
         """As rows arrive. Only those whose `learns` is 1 become precedents."""
 
         def bars(episodes: tf.Tensor) -> list[tf.Tensor]:
-            habit = _bar(episodes[:, HABIT], episodes[:, KEPT], HABIT)
-            few = _alert_bar(episodes[:, FEW], episodes[:, KEPT], episodes[:, 1])
+            habit, few = (_bar(episodes[:, rank], episodes[:, KEPT], rank) for rank in (HABIT, FEW))
             return [episodes[:, 0], tf.maximum(habit, self.habit), tf.maximum(few, self.few)]
 
         going_on, *lately = largest_before(sizes, learns, block, bars, memory)
@@ -138,10 +134,6 @@ class Precedent(Part):
 
     def joined(self, other: "Precedent") -> "Precedent":
         return Precedent(np.maximum(self.habit, other.habit), np.maximum(self.few, other.few))
-
-
-def _alert_bar(size: Weight, common: Weight, record: Weight) -> tf.Tensor:
-    return tf.minimum(_bar(size, common, FEW), tf.maximum(size, _OF_RECORD * record))
 
 
 def _bar(size: Weight, common: Weight, rank: int) -> tf.Tensor:

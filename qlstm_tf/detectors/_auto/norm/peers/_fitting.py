@@ -33,6 +33,7 @@ _UNBOUNDED = 1e30
 class FittedPeers(NamedTuple):
     peers: Peers
     fold: np.ndarray  # [rows, folds]: 1 for the fit that has not seen the row
+    is_faulty: np.ndarray  # [rows]: those that were screened out
     sources: dict[int, list[int]]  # for each explained channel, the peers that count most
 
 
@@ -88,7 +89,7 @@ def fit_peers(
     sources = {
         int(c): _foremost(shares[:, v], inputs) for c, v in zip(explained, first, strict=True)
     }
-    return FittedPeers(peers, fitted.fold, sources)
+    return FittedPeers(peers, fitted.fold, usable & ~sound, sources)
 
 
 def fit_given(
