@@ -23,12 +23,11 @@ from qlstm_tf.detectors._auto.precedent._precedent import (
     FEW,
     OUTAGE_MARGIN,
     Precedent,
-    allowance_for,
     share_of_range,
     sizes_of,
 )
 from qlstm_tf.detectors._auto.precedent._sketch import sketches_of
-from qlstm_tf.detectors._auto.precedent._strangeness import STRANGE, Strangeness
+from qlstm_tf.detectors._auto.precedent._strangeness import Strangeness, untold_strange
 from qlstm_tf.scoring._memory import Memory
 from qlstm_tf.scoring._method import Evidence
 from qlstm_tf.scoring._scaling import Rows
@@ -41,7 +40,6 @@ class Weighed(NamedTuple):
     matters: tf.Tensor  # 0 without a value, and within `min_change`
     sizes: tf.Tensor  # and those that precedent compares
     is_away: tf.Tensor  # 1 where the distance from the norm is itself surprising
-    is_strange: tf.Tensor  # 1 where the window is unlike the remembered ones
     expected: tf.Tensor
     widths: tf.Tensor  # and the band's two sides
 
@@ -117,7 +115,9 @@ class Live(Part):
         share = share_of_range(seen.reading, weighed.expected, block, memory)
         is_news = flag(novelty.is_news(share))
         # A strange window is news even where the norm is too loose to show it.
-        strange = LASTING * weighed.is_strange * is_news
+        counts = seen.reading.seen * seen.normal.sighted * model.by_view(model.controls).two_sided
+        told = is_news * weighed.matters, flag(surprise > GROSS)
+        strange = LASTING * untold_strange(weighed.sizes[..., -1], counts, *told, memory)
         parts = surprise, weighed.surprise * is_news
         return [_highest(model, tf.maximum(part, strange)) for part in parts]
 
@@ -159,17 +159,16 @@ def weigh(model: Model, usual: Usual, seen: Observation, memory: Memory) -> Weig
     """Hold all evidence against what is usual for it."""
     controls, reading, normal = model.by_view(model.controls), seen.reading, seen.normal
     sides = usual.sides(seen.evidence) * reading.seen[..., None, None]
-    patience = model.norm.level.patience
     if model.learns:
-        wider = widening(sides, seen.learns, patience, memory)
+        wider = widening(sides, seen.learns, model.norm.level.patience, memory)
     else:
         wider = tf.ones_like(sides[..., :1])
     surprises = usual.surprise(sides / wider)
     jump = _echoes.fresh_jumps(surprises, seen, controls.two_sided, memory)
     is_judged = reading.seen * normal.sighted
     offsets = (seen.evidence - usual.centre) * reading.seen[..., None]
-    surprise, is_own = _echoes.strongest(
-        surprises, jump, offsets[..., :JUMP], is_judged, controls, model.learns, patience, memory
+    surprise = _echoes.strongest(
+        surprises, jump, offsets[..., :JUMP], is_judged, controls, model.learns, memory
     )
 
     expected = normal.expected + usual.centre[:, 0] * normal.sigma
@@ -187,10 +186,7 @@ def weigh(model: Model, usual: Usual, seen: Observation, memory: Memory) -> Weig
         offsets[..., 0], offsets[..., JUMP], offsets[..., NOISE:], model.is_input, memory
     )
     is_away = flag(tf.reduce_max(surprises[:, :, :JUMP], axis=[2, 3]) > GROSS)
-    is_strange = (
-        flag(offsets[..., -1] > STRANGE * allowance_for(offsets.shape[1])) * is_own * matters
-    )
-    return Weighed(surprise * matters, matters, sizes, is_away, is_strange, expected, widths)
+    return Weighed(surprise * matters, matters, sizes, is_away, expected, widths)
 
 
 def scored(

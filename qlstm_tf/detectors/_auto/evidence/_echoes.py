@@ -55,13 +55,9 @@ def strongest(
     is_judged: tf.Tensor,
     controls: Controls,
     learns: bool,
-    patience: Weight,
     memory: Memory,
-) -> tuple[tf.Tensor, tf.Tensor]:
-    """The highest surprise among the kinds and directions that count. `offsets` are the means.
-
-    Also 1 where a strange window would be more than an echo.
-    """
+) -> tf.Tensor:
+    """The highest surprise among the kinds and directions that count. `offsets` are the means."""
     # A long mean goes on showing a fault that has ended, but the next shorter one has let go.
     means = tf.stack([offsets, -offsets], axis=3)
     is_borne_out = flag(means[:, :, :-1] > _STILL_SHARE * means[:, :, 1:])
@@ -77,6 +73,4 @@ def strongest(
     clear_rows = memory.recur("clear", counts, counts)
     is_new = flag(clear_rows >= _ECHO_ROWS)
     others = _NOISE_WEIGHT * tf.reduce_max(others * is_new, axis=2)
-    # The norm that learns a fault makes strange windows too.
-    is_own = tf.maximum(is_new[..., -1] * flag(clear_rows[..., 0] > patience), is_judged - is_clear)
-    return tf.maximum(directed, others * controls.two_sided), is_own * controls.two_sided
+    return tf.maximum(directed, others * controls.two_sided)

@@ -5,15 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 import tensorflow as tf
 
-from qlstm_tf.detectors._auto._maths import positive
+from qlstm_tf.detectors._auto._maths import flag, positive
 from qlstm_tf.detectors._auto._part import Part, Weight
 from qlstm_tf.detectors._auto.precedent._novelty import Novelty
+from qlstm_tf.detectors._auto.precedent._precedent import allowance_for
+from qlstm_tf.detectors._auto.precedent._sketch import REACH
 from qlstm_tf.scoring._memory import Memory
 
 # The least standard deviation of the strangeness.
 STRANGENESS_FLOOR = 0.2
-# Gaussian noise does not reach this one.
-STRANGE = 1.0
+# Gaussian noise does not reach the first. A strange stretch ends with a window under the second.
+_STRANGE, _ORDINARY = 1.0, 1 / 3
 # The signs are the two novelties, the distance from the norm, and the forecast's error.
 _WEIGHTS = np.array([[0.33], [0.33], [0.14], [0.2]], np.float32)
 # The novelties are averaged over about 4 rows, and the squares of the other two over 10 and 15.
@@ -68,6 +70,22 @@ class Strangeness(Part):
         # In logarithms, several signs together outweigh a wild one.
         logs = tf.math.log(1 + tf.concat([lately, astray], axis=1))
         return tf.reduce_sum(logs * _WEIGHTS, axis=1)
+
+
+def untold_strange(
+    strangeness: tf.Tensor,
+    is_judged: tf.Tensor,
+    is_news: tf.Tensor,
+    is_shown: tf.Tensor,
+    memory: Memory,
+) -> tf.Tensor:
+    """1 at the first news of a strange stretch, unless sharper evidence has shown it before."""
+    strangeness /= allowance_for(strangeness.shape[1])
+    is_strange = is_judged * flag(strangeness > _STRANGE) * is_news
+    untold = 1 - tf.maximum(is_strange, is_shown * is_news)
+    # A stream's first windows are strange too, so it starts as after a fault.
+    ordinary = memory.recur("ordinary", untold, is_judged * flag(strangeness < _ORDINARY))
+    return is_strange * flag(memory.delay("was_ordinary", ordinary, 1) >= REACH)
 
 
 def _lingering(strays: tf.Tensor, memory: Memory) -> tf.Tensor:
