@@ -1,5 +1,6 @@
 """Where jobs run: on this machine, or on a Dask cluster."""
 
+import os
 import pickle
 import time
 import uuid
@@ -10,7 +11,6 @@ from contextlib import closing, suppress
 from typing import Any
 
 from qlstm_tf._common._arguments import check_count, check_positive
-from qlstm_tf._common._threads import usable_cores
 from qlstm_tf.errors import InputError
 from qlstm_tf.fleet._job import Job, Outcome
 from qlstm_tf.fleet._processes import Processes, WorkerDiedError
@@ -68,7 +68,8 @@ def _outcome(backend: "_Local | _Cluster", future: Future[bytes]) -> Outcome:
 
 class _Local:
     def __init__(self, workers: int | None) -> None:
-        self.slots = workers or min(usable_cores(), _MOST_DEFAULT_WORKERS)
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+        self.slots = workers or min(cores or 1, _MOST_DEFAULT_WORKERS)
         self._threads, self._processes = ThreadPoolExecutor(self.slots), Processes()
 
     def submit(self, request: bytes) -> Future[bytes]:

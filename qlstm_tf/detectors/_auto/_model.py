@@ -157,13 +157,14 @@ class Model(Part):
         """The norm of each view, from the rows on both sides within its run."""
 
         def of_run(run: Series) -> Normal:
-            (own, further), values = self._apart(run.reading), run.values
-            normals = [self.norm.in_hindsight(values[:, : self.channels], own, run.moment)]
+            own, further = self._apart(run.reading)
+            values = run._replace(reading=own).values
+            normals = [Normal(*map(np.float32, self.norm.in_hindsight(values, own, run.moment)))]
             if self.peers is not None:
                 normals.append(self.peers.in_hindsight(further))
-            normal = joined([Normal(*map(np.float32, each)) for each in normals])
             return self.in_chunks(
-                run, lambda rows, _: self._with_doubt(at_rows(normal, rows), run.rows(rows))
+                run,
+                lambda rows, _: self._with_doubt(joined(at_rows(normals, rows)), run.rows(rows)),
             )
 
         return joined([of_run(series.rows(run)) for run in series.runs], axis=0)

@@ -104,9 +104,14 @@ def joined(bundles: Sequence[Any], axis: int = 1) -> Any:
 
 def filled(whole: Any, length: int, rows: slice, bundle: Any) -> Any:
     """Write a bundle into these rows of the arrays in `whole`, which are made if that is None."""
+
+    def room(part: np.ndarray) -> np.ndarray:
+        # Hindsight works along the rows of one view, so these are to lie together in memory.
+        return np.empty((length, *part.shape[1:]), part.dtype, "F" if part.ndim == 2 else "C")
+
     bundle = tf.nest.map_structure(np.asarray, bundle)
     if whole is None:
-        whole = tf.nest.map_structure(lambda x: np.empty((length, *x.shape[1:]), x.dtype), bundle)
+        whole = tf.nest.map_structure(room, bundle)
     for array, part in zip(tf.nest.flatten(whole), tf.nest.flatten(bundle), strict=True):
         array[rows] = part
     return whole

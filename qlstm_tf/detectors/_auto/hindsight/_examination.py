@@ -7,7 +7,6 @@ import numpy as np
 from scipy import ndimage
 
 from qlstm_tf._common._runs import runs
-from qlstm_tf._common._threads import in_threads
 from qlstm_tf.detectors._auto._grades import CLEAR, LASTING, OUTAGE
 from qlstm_tf.detectors._auto._maths import bridged
 from qlstm_tf.detectors._auto._model import Model
@@ -64,20 +63,22 @@ class Examination:
         )
 
     def run(self) -> Examined:
-        views = range(len(self._model.views))
-        found = in_threads(self._search, views, self._rows)
+        found = [
+            Search(self._model, self._hindsight, self._series, self._normal, v).run(outages)
+            for v, outages in enumerate(self._outages)
+        ]
 
         # What a view has often done is weakened. Patterns and damage are never habits.
         precedent, stretches = self._held_to_precedent(found)
-        for v in views:
-            stretches[v] += self._patterns(v, found[v]) + self._damage_in(v)
+        for v, view in enumerate(found):
+            stretches[v] += self._patterns(v, view) + self._damage_in(v)
 
         return Examined(
             normal=self._normal,
             damage=self._damage,
             usual=(
                 Usual.stacked([view.deviation for view in found]),
-                Usual.stacked([view.forecast for view in found if view.forecast]),
+                Usual.stacked([view.forecast for view in found[self._own]]),
             ),
             precedent=precedent,
             scores=np.transpose([view.scores for view in found]),
@@ -99,10 +100,6 @@ class Examination:
     def _less(self, by_view: np.ndarray) -> np.ndarray:
         """The channels' values less these."""
         return np.asarray(self._series.of_views(self._own).values - by_view[:, self._own])
-
-    def _search(self, view: int) -> Found:
-        search = Search(self._model, self._hindsight, self._series, self._normal, view)
-        return search.run(self._outages[view])
 
     def _held_to_precedent(self, found: list[Found]) -> tuple[Precedent, list[list[Stretch]]]:
         model, trained = self._model, self._hindsight.precedent

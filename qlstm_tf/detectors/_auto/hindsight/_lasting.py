@@ -39,8 +39,10 @@ def norm_and_damage(
     `is_end` marks the views whose last row here shows how they ended.
     """
     levels, controls, is_training = model.levels, model.by_view(model.controls), training is None
-    own, rest = slice(model.channels), series.values - normal.fixed
-    rest[:, own] -= (normal.expected - normal.fixed - normal.level)[:, own]  # the cycles
+    own, rest = slice(model.channels), series.values.astype(np.float32) - normal.fixed
+    rest[:, own] -= (
+        normal.expected[:, own] - normal.fixed[:, own] - normal.level[:, own]
+    )  # the cycles
     # Steady growth is a channel's nature, and has no range.
     is_level = (levels.highest - levels.lowest < NEVER) & (model.by_view(model.readings).turn == 0)
     course, origins = np.zeros(rest.shape, np.float32), np.zeros(rest.shape[1], np.float32)

@@ -6,7 +6,6 @@ from itertools import pairwise
 import numpy as np
 import tensorflow as tf
 
-from qlstm_tf._common._threads import in_threads
 from qlstm_tf.detectors._auto._grades import CLEAR, NOTABLE
 from qlstm_tf.detectors._auto._maths import FINEST
 from qlstm_tf.detectors._auto._model import Model
@@ -24,7 +23,7 @@ from qlstm_tf.scoring._scaling import Scaling
 Arrays = dict[str, np.ndarray]
 
 # A long series is judged in pieces of about so many values, each with a margin on both sides.
-_PIECE_VALUES, _FEWEST_PIECE_ROWS = 400_000, 30_000
+_PIECE_VALUES, _FEWEST_PIECE_ROWS = 600_000, 30_000
 # Beside the broad rank, the logarithms of an incident's strength and length count in its score.
 _INCIDENT_WEIGHT = 0.8
 # A strength counts there for so many thresholds at most, or a blip would outrank an outage.
@@ -133,7 +132,7 @@ def _verdicts(
     involved = (strength > threshold) & is_scored[:, None]
     own = examined.lively[examined.lively < model.channels].tolist()
     swings = (series.of_views(own).values - examined.normal.fixed[:, own]).T
-    lone = sum(in_threads(loneliness, list(swings), len(rank)), 0 * rank) / max(len(swings), 1)
+    lone = sum(map(loneliness, swings), 0 * rank) / max(len(swings), 1)
     score, by_channel = _scores(strength, (rank, lone), involved, threshold)
     return {
         "score": np.where(is_scored, score, np.nan),

@@ -28,6 +28,8 @@ from qlstm_tf.detectors._auto.norm._level import lasting_unrest
 from qlstm_tf.detectors._auto.norm._norm import Normal
 from qlstm_tf.scoring._memory import Memory
 
+_NO_FORECAST = Usual(np.zeros(2), np.full((2, 2), np.inf), np.ones((2, 2)))
+
 
 class _Evidence(NamedTuple):
     """The arrays are `[rows, kinds]`."""
@@ -43,7 +45,7 @@ class Found(NamedTuple):
     stretches: list[Stretch]
     sizes: Sizes  # which precedent compares
     deviation: Usual
-    forecast: Usual | None  # the peers' norm is a forecast of its own, and has no other
+    forecast: Usual
     scores: np.ndarray  # standard scores
     surprise: np.ndarray  # each row's own
     forecast_scale: np.ndarray  # the size of an ordinary error
@@ -55,8 +57,8 @@ class Search:
         self, model: Model, hindsight: Hindsight, series: Series, normal: Normal, view: int
     ) -> None:
         self._model, self._hindsight, self._view = model, hindsight, view
-        self._series = series.of_views([view])
-        self._normal: Normal = columns(normal, [view])
+        self._series = series.of_views(slice(view, view + 1))
+        self._normal: Normal = columns(normal, slice(view, view + 1))
         self._adapts = hindsight.adapts_to(len(series.opens), model.learns)
         controls, channel = model.controls, model.views[view]
         self._sides, self._is_two_sided = controls.sides[channel], controls.two_sided[channel] > 0
@@ -69,7 +71,8 @@ class Search:
         self._stretches = list(outages)
         deviation = self._find_deviations()
         scores, forecast, scale = deviation.values[:, 0], None, self._normal.sigma[:, 0]
-        if self._view < self._model.channels:
+        # Among peers a channel's own jumps say nothing more, as their norm is itself a forecast.
+        if self._view < self._model.channels and not self._model.is_input[self._view]:
             forecast, scale = self._find_jumps_and_noise(scores)
         self._drop_unwanted(scores)
 
@@ -82,7 +85,7 @@ class Search:
             stretches=self._stretches,
             sizes=measured(self._model, *view, np.nan_to_num(offsets), self._stretches),
             deviation=deviation.usual,
-            forecast=forecast and forecast.usual,
+            forecast=_NO_FORECAST if forecast is None else forecast.usual,
             scores=scores.astype(np.float32),
             surprise=self._row_surprise(deviation, forecast),
             forecast_scale=np.asarray(scale, np.float32),

@@ -118,4 +118,5 @@ def _week(
         hours = np.float64(moment.day) * (DAY / HOUR) + second / HOUR
         shifts = SHIFTS[shifts_in_hindsight(np.minimum(errors / sigmas, MOST_ERROR).mean(2), hours)]
         second = second + np.clip(shifts - shifts[-1], -HOUR, HOUR)
-    return fit_calendar(rest, moment.day, second, step, wanted)
+    again = np.where(np.equal(fitted.names, "none"), "none", wanted).tolist()
+    return fit_calendar(rest, moment.day, second, step, again)

@@ -11,7 +11,7 @@ Describe = Callable[[np.ndarray, int, np.ndarray], np.ndarray]
 # A distance is the mean of so many, so that a fault that comes twice is not its own excuse.
 _NEAREST = 3
 # Windows are asked about at this share of their size apart.
-_OVERLAP = 8
+_OVERLAP = 4
 _SHAPE_POINTS = 32
 _QUERIES_AT_ONCE = 256
 

@@ -75,7 +75,9 @@ def sizes_of(
 ) -> tf.Tensor:
     """From standard scores, `[rows, views]`, and the other evidence to `[rows, views, SIZES]`."""
     shares = 2 / (_SPANS + 1)
-    means = memory.recur("means", 1 - shares, shares * scores[..., None])
+    # As a product of matrices it is several times faster than broadcast.
+    added = tf.matmul(tf.reshape(scores, [-1, 1]), shares[None])
+    means = memory.recur("means", 1 - shares, tf.reshape(added, [-1, scores.shape[1], len(_SPANS)]))
     signed = tf.concat([means, jump[..., None]], axis=2)
     # A storm may last longer than any before, so of an input only the height counts.
     counts = tf.maximum(1 - is_input[:, None], _IS_HEIGHT)

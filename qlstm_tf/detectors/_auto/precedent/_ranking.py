@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from qlstm_tf._common._threads import in_threads
 from qlstm_tf.detectors._auto._maths import bridged
 from qlstm_tf.detectors._auto._part import Part, Weight
 from qlstm_tf.detectors._auto.precedent._neighbours import Describe, distances, shapes, summaries
@@ -49,19 +48,17 @@ class Comparison:
         lively = np.flatnonzero(judged * (np.ptp(series, axis=0) + np.ptp(known, axis=0)))
         is_few = len(lively) <= _FEW_CHANNELS
         stored = _STORED if is_few else _STORED_OF_MANY
-
-        def of_channel(c: int) -> np.ndarray:
+        rank = np.zeros(len(series))
+        for c in lively:
             sizes = self._sizes(reference.rhythms[c])
-            rank = _combined(self._curves(series[:, c], known[:, c], summaries, sizes, stored))
+            rank += _combined(self._curves(series[:, c], known[:, c], summaries, sizes, stored))
             if is_few:
                 outlines = self._curves(series[:, c], known[:, c], shapes, sizes, stored)
                 rests = bridged(residuals[:, c]), bridged(reference.residuals[:, c])
                 rank += _SHAPE_WEIGHT * _combined(outlines)
                 rank += _combined(self._curves(*rests, summaries, sizes, stored))
-            return rank
 
-        ranks = in_threads(of_channel, lively.tolist(), len(series))
-        rank = _standardised(sum(ranks, np.zeros(len(series))))
+        rank = _standardised(rank)
         if len(lively) > 1:
             pooled, pooled_known = _pooled(series[:, lively], known[:, lively])
             curves = self._curves(pooled, pooled_known, summaries, self._sizes(0), _STORED)

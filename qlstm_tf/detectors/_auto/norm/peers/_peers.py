@@ -95,7 +95,7 @@ class Peers(Part):
     def in_hindsight(self, reading: Reading) -> Normal:
         """Judge each row of the views from those on both sides."""
         errors = np.where(reading.seen > 0, reading.value - reading.explained, np.nan)
-        level = np.column_stack([self.level.in_hindsight(x, v) for v, x in enumerate(errors.T)])
+        level = np.array([self.level.in_hindsight(x, v) for v, x in enumerate(errors.T)], "f").T
         # Channels do not drift far apart for a while unless one is faulty.
         trained = np.clip(level, self.level.lowest, self.level.highest)
         is_near = np.abs(level - trained) < _SUSPECT[0] * self.spread.typical
@@ -115,7 +115,9 @@ class Peers(Part):
 
 
 def _normal(explained: tf.Tensor, level: tf.Tensor) -> Normal:
-    return Normal(explained + level, 0 * level, level, explained, 1 + 0 * level, 1 + 0 * level)
+    zeros = 0 * level
+    ones = 1 + zeros
+    return Normal(explained + level, zeros, level, explained, ones, ones)
 
 
 def _worst(scores: tf.Tensor, name: str, memory: Memory) -> tf.Tensor:
