@@ -55,13 +55,14 @@ class Live(Part):
     def evidence(self, model: Model, rows: Rows, memory: Memory) -> Evidence:
         # Readings, and the norm of each view.
         own = Series.read(rows, model.clock, model.readings, memory)
-        seen = observed(model, self.gross_peaks, model.explain(own, memory), memory)
+        lengths = model.outages.lengths(own, memory)
+        seen = observed(model, self.gross_peaks, model.explain(own, lengths, memory), memory)
 
         # Evidence.
         strange = self.strangeness.of(*sketched(model, seen, memory), seen.learns, memory)
         weighed = weigh(model, self.usual, with_strangeness(seen, strange), memory)
         drift, worn = self._drift(model, seen, memory)
-        outage = _outage(model, own, memory)
+        outage = _outage(model, lengths, own.observed, memory)
 
         # Precedent, and from here on by channel.
         surprise, news = self._precedented(model, seen, weighed, memory)
@@ -122,12 +123,11 @@ class Live(Part):
         return [_highest(model, tf.maximum(part, strange)) for part in parts]
 
 
-def _outage(model: Model, series: Series, memory: Memory) -> Outage:
-    lengths = model.outages.lengths(series, memory)
+def _outage(model: Model, lengths: tf.Tensor, observed: tf.Tensor, memory: Memory) -> Outage:
     if not model.learns:
-        return model.outages.going_on(lengths, 1.0, series.observed, NEVER)
+        return model.outages.going_on(lengths, 1.0, observed, NEVER)
     bars = tf.maximum(OUTAGE_MARGIN * few_outages(lengths, FEW, memory), 1)
-    return model.outages.going_on(lengths, bars, series.observed, model.norm.level.patience)
+    return model.outages.going_on(lengths, bars, observed, model.norm.level.patience)
 
 
 def observed(model: Model, peaks: Weight, series: Series, memory: Memory) -> Observation:

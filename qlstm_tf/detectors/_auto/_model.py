@@ -17,7 +17,7 @@ from qlstm_tf.detectors._auto._maths import FINEST, bounded, flag, positive
 from qlstm_tf.detectors._auto._part import Part, Weight
 from qlstm_tf.detectors._auto._series import Series, at_rows, columns, filled, joined
 from qlstm_tf.detectors._auto.evidence._forecast import Forecast, Miss
-from qlstm_tf.detectors._auto.evidence._outages import Outages
+from qlstm_tf.detectors._auto.evidence._outages import Outages, without_stuck
 from qlstm_tf.detectors._auto.norm._norm import Norm, Normal
 from qlstm_tf.detectors._auto.norm.peers._peers import Peers
 from qlstm_tf.detectors._auto.norm.peers._regression import Regression
@@ -130,7 +130,9 @@ class Model(Part):
             for x in parts
         ]
 
-    def explain(self, series: Series, memory: Memory, folds: Any = (None, None)) -> Series:
+    def explain(
+        self, series: Series, outages: tf.Tensor, memory: Memory, folds: Any = (None, None)
+    ) -> Series:
         """Add what other channels say of each one, and the further views. See `Regression`."""
         reading, elapsed, doubt = series.reading, series.moment.elapsed, series.doubt
         if self.given is not None:
@@ -139,7 +141,7 @@ class Model(Part):
             )
             reading = reading._replace(explained=effect)
         if self.peers is not None:
-            sound = self.outages.without_stuck(series, memory.within("peers"))
+            sound = without_stuck(series.reading, outages)
             guess = self.peers.predict(sound, elapsed, memory.within("peers"), folds[1])
             further = columns(sound, self.peers.channels)._replace(explained=guess.expected)
             reading, doubt = joined([reading, further]), joined([doubt, guess.doubt])
@@ -206,7 +208,8 @@ class Model(Part):
 
         def step(rows: slice, memory: Memory) -> Series:
             own = [None if fold is None else fold[rows] for fold in folds]
-            return self.explain(series.rows(rows), memory, own)
+            part = series.rows(rows)
+            return self.explain(part, self.outages.lengths(part, memory), memory, own)
 
         return self.in_chunks(series, step)._replace(opens=series.opens)
 

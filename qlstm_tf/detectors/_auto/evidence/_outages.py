@@ -66,19 +66,13 @@ class Outages(Part):
         silent = silent * (1 - heard) + absent[:, None] * heard
         # A sensor that has never spoken may not be installed yet.
         silent *= memory.delay("had_spoken", memory.hold("spoken", observed, observed), 1)
-        return tf.stack([silent / self.longest_silence, self._repeats(series, memory)], axis=1)
 
-    def without_stuck(self, series: Series, memory: Memory) -> Reading:
-        """The readings, with a gap where a sensor is stuck."""
-        is_sound = flag(self._repeats(series, memory) * ROUND_UP < 1)
-        return series.reading._replace(seen=series.reading.seen * is_sound)
-
-    def _repeats(self, series: Series, memory: Memory) -> tf.Tensor:
-        own = slice(series.observed.shape[1])
+        own = slice(observed.shape[1])
         value, seen = series.reading.value[:, own], series.reading.seen[:, own]
         rests = tf.reduce_min(tf.abs(value[:, None] - self.rests), axis=1) < FINEST
         same = flag((memory.delay("same", value, 1) == value) & ~rests)
-        return memory.recur("repeats", same, same * seen) * seen / self.longest_repeat
+        repeats = memory.recur("repeats", same, same * seen) * seen
+        return tf.stack([silent / self.longest_silence, repeats / self.longest_repeat], axis=1)
 
     def going_on(
         self, lengths: tf.Tensor, bars: Weight, observed: tf.Tensor, patience: Weight
@@ -94,6 +88,11 @@ class Outages(Part):
         # Like any lasting change, a channel's rest becomes normal.
         is_recent = flag((repeats - 1) * self.longest_repeat < patience)
         return Outage(is_silent, is_silent * is_told, is_stuck * is_recent, is_stuck)
+
+
+def without_stuck(reading: Reading, lengths: tf.Tensor) -> Reading:
+    """The readings, with a gap where `Outages.lengths` show a stuck sensor."""
+    return reading._replace(seen=reading.seen * flag(lengths[:, 1] * ROUND_UP < 1))
 
 
 def _rest(values: np.ndarray, side: int) -> float:

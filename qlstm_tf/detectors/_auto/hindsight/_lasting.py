@@ -19,6 +19,8 @@ _BLOCKS, _LEAST_BLOCK, _HEALTHY_BLOCKS = 100, 8, 10
 _BEYOND_WANDER = 10.0
 # It has lasted so many blocks, in which it stayed so many times that wander from the old level.
 _FEWEST_BLOCKS, _APART = 5, 2.0
+# Growth is flagged from one deviation on, kept between these shares of the fastest growth.
+_GROWTH_SHARES = 0.1, 0.5
 
 
 class Damage(NamedTuple):
@@ -75,7 +77,7 @@ def norm_and_damage(
     # A new level may swing too, so only a new height is growth.
     sign = np.sign(course[-1]) * is_found
     growth = course * sign - np.maximum.accumulate(learned * sign)
-    is_growing = growth > np.minimum(levels.typical, growth.max(axis=0) / 2)
+    is_growing = growth > np.clip(levels.typical, *np.outer(_GROWTH_SHARES, growth.max(axis=0)))
     learned = np.where(np.abs(shown) < np.abs(learned), shown, learned)
     return normal, Damage(shown, learned, is_growing, np.maximum.accumulate(course != 0) & is_found)
 

@@ -14,8 +14,6 @@ _SIZES = (16, 32, 64, 128, 256, 512)
 _STORED, _STORED_OF_MANY = 1024, 256
 # Up to this many channels, shapes and residuals are compared as well as summaries.
 _FEW_CHANNELS = 3
-# Summaries are taken twice, of the values and of the residuals, so shapes count for more.
-_SHAPE_WEIGHT = 1.5
 # A channel counts in the pooled curve for so many of its standard deviations at most.
 _MOST_POOLED = 20
 # The rank is added to its own mean over about so many rows, as faults seldom come alone.
@@ -55,7 +53,7 @@ class Comparison:
             if is_few:
                 outlines = self._curves(series[:, c], known[:, c], shapes, sizes, stored)
                 rests = bridged(residuals[:, c]), bridged(reference.residuals[:, c])
-                rank += _SHAPE_WEIGHT * _combined(outlines)
+                rank += _combined(outlines)
                 rank += _combined(self._curves(*rests, summaries, sizes, stored))
 
         rank = _standardised(rank)
