@@ -1,10 +1,12 @@
 """What AutoDetector promises beyond the checks that all detectors share."""
 
+from itertools import islice
+
 import numpy as np
 import pytest
 
 from benchmarks import _planted
-from benchmarks._generated import NORMAL_SERIES
+from benchmarks._generated import NORMAL_SERIES, spikes
 from qlstm_tf import AutoDetector, InputError
 
 pytestmark = pytest.mark.filterwarnings("ignore::qlstm_tf.CalibrationWarning")
@@ -104,6 +106,43 @@ def test_a_level_that_keeps_leaving_and_coming_back_falls_quiet(detector):
     rows = alerts(detector.detect(series))
     assert rows[0] < 1500
     assert rows[-1] < 15_000
+    # At most once for each rise and fall, and once more for the distance.
+    assert sum(row < 3000 for row in rows) <= 3
+
+
+def test_a_lasting_change_does_not_hide_a_later_and_milder_fault(detector):
+    series = cycles(2500, seed=4)
+    series[500] += 300 * NOISE
+    series[500:] += 10 * NOISE
+    series[1500:1505] -= 40 * NOISE
+    assert alerts(detector.detect(series)) == [500, 1500]
+
+
+def test_an_odd_beat_within_a_loose_band_alerts_once():
+    rng = np.random.default_rng(0)
+    pace = 1 + np.convolve(rng.normal(size=5199), np.ones(200) / 120, "valid")
+    clean = np.sin(2 * np.pi * np.cumsum(pace) / 60)
+    odd = clean * np.interp(range(5000), [4000, 4030, 4120, 4150], [1, 0.3, 0.3, 1])
+    noise = rng.normal(0, 0.03, len(clean))
+    detector = fit((clean + noise)[:3000], period=0)
+    assert alerts(detector.detect(clean + noise)) == []
+    (row,) = alerts(detector.detect(odd + noise))
+    assert 4000 <= row < 4150
+
+
+@pytest.mark.parametrize("train_rows", [500, 2000])
+def test_a_trend_under_several_seasons_is_no_damage(train_rows):
+    for case in islice(spikes(), 4, 7):
+        result = fit(case.table[:train_rows]).detect(case.table, hindsight=True)
+        assert result.table["anomaly"].mean() < 0.1, case.name
+
+
+def test_the_faint_creep_around_a_large_step_is_not_flagged():
+    rows = np.arange(6000)
+    series = cycles(6000) + np.maximum(rows - 1500, 0) / 1000 + 40 * (rows >= 4000)
+    flags = fit(series[:1400]).predict(series, hindsight=True)
+    assert flags[4000:4200].all()
+    assert flags.mean() < 0.1
 
 
 def test_a_second_fault_soon_after_the_first_alerts_too(detector):

@@ -119,6 +119,16 @@ def test_damage_that_fills_the_end_of_a_file_does_not_become_its_norm():
     assert abs(event.start_row - 40 * DAY) < DAY / 4
 
 
+def test_a_long_fault_late_in_the_training_rows_does_not_widen_the_band():
+    season = turbine(120, seed=2)
+    detector = AutoDetector(random_state=0).fit(
+        with_fault(season, "bearing_c", 90 * DAY, 112 * DAY, 12)
+    )
+    table = detector.detect(with_fault(HEALTHY, "bearing_c", ONSET, ONSET + 1, 6)).table
+    assert table["anomaly"].iloc[ONSET] == 1
+    assert (table["bearing_c_upper"] - table["bearing_c_lower"]).median() < 6
+
+
 def test_without_learning_a_fault_is_flagged_for_as_long_as_it_lasts():
     frozen = AutoDetector(random_state=0, learn=False).fit(HEALTHY[:TRAIN])
     flags = frozen.predict(with_fault(HEALTHY, "bearing_c", ONSET, ONSET + 10 * DAY, 6))

@@ -3,9 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy import signal
 
-from qlstm_tf.detectors._auto._maths import FINEST, bridged, centred_mean
+from qlstm_tf.detectors._auto._maths import FINEST, bridged, centred_mean, median_or
 
 # A cycle is the norm only if it cuts the mean error by this share; a heartbeat's is too loose.
 _LEAST_GAIN = 0.15
@@ -61,6 +62,14 @@ def neighbouring_cycles(series: np.ndarray, period: float, rows: np.ndarray) -> 
         # Three times as fast.
         return np.r_[series, np.nan].take(places.astype(int), mode="clip")
     return np.interp(places, np.arange(len(series)), series, right=np.nan)
+
+
+def without_cycle(series: np.ndarray, period: float) -> np.ndarray:
+    """Take out the median at each phase, and leave any trend in."""
+    rows, lag = np.arange(len(series)), round(period)
+    straight = series - rows * median_or(series[lag:] - series[:-lag], 0) / lag
+    profile = pd.Series(straight).groupby((rows % period).astype(int)).transform("median")
+    return np.asarray(series - profile.to_numpy())
 
 
 def ranked(neighbours: np.ndarray, share: float) -> np.ndarray:

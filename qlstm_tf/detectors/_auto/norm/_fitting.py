@@ -8,10 +8,16 @@ import tensorflow as tf
 
 from qlstm_tf.detectors._auto._maths import FINEST
 from qlstm_tf.detectors._auto._settings import WEEKS, Settings
-from qlstm_tf.detectors._auto.norm._cycle import Cycle, cycle_error, find_cycle
+from qlstm_tf.detectors._auto.norm._cycle import Cycle, cycle_error, find_cycle, without_cycle
 from qlstm_tf.detectors._auto.norm._habits import Habits, fit_habits
 from qlstm_tf.detectors._auto.norm._hours import Hours
-from qlstm_tf.detectors._auto.norm._level import RECENT_BLOCKS, Level, slow_level, without_level
+from qlstm_tf.detectors._auto.norm._level import (
+    RECENT_BLOCKS,
+    Level,
+    slow_level,
+    steady_slope,
+    without_level,
+)
 from qlstm_tf.detectors._auto.norm._norm import Norm, Normal
 from qlstm_tf.detectors._auto.norm._recurrence import Recurrence
 from qlstm_tf.detectors._auto.norm._scale import LogScale, multiplies
@@ -153,7 +159,12 @@ def _fit_on_scale(
     # The phases of runs differ in length, which would pull a level about.
     follows = (readings.turn == 0) & ~has_course & settings.learn
     window = max(window, round(3 * period))
-    level = Level.fit(rest - fitted.in_sample, block, window, follows, kinds != "plain")
+    plain = rest - fitted.in_sample
+    slopes = [
+        steady_slope(without_cycle(channel, period) if cyclic else channel)
+        for channel, cyclic in zip(plain.T, is_cyclic, strict=True)
+    ]
+    level = Level.fit(plain, block, window, follows, slopes * (follows & (kinds != "plain")))
     recurrence = None
     if period:
         recurrence = Recurrence.of_cycle(period, round(patience / 3), is_cyclic & follows)

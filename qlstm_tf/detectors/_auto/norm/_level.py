@@ -43,9 +43,8 @@ class Level(Part):
 
     @classmethod
     def fit(
-        cls, values: np.ndarray, block: int, window: int, follows: np.ndarray, grows: np.ndarray
+        cls, values: np.ndarray, block: int, window: int, follows: np.ndarray, slope: np.ndarray
     ) -> "Level":
-        slope = np.array([steady_slope(channel) for channel in values.T]) * (grows & follows)
         # A series may go on from any level that its training held for a while.
         levels = np.array([slow_level(channel, window) for channel in values.T])
         reach = np.where(slope == 0, 0, _UNBOUNDED)

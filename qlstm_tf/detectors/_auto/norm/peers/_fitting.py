@@ -74,7 +74,7 @@ def fit_peers(
     gains[inputs] = np.square(fitted.gains[:, kept])
     explained, first = np.unique(channels, return_index=True)
     stand_in[first, explained] = 1
-    follows, grows = level.follows[channels] > 0, np.zeros(len(channels), bool)
+    follows, slopes = level.follows[channels] > 0, np.zeros(len(channels))
     peers = Peers(
         channels=channels.tolist(),
         regression=_only(fitted, kept),
@@ -82,7 +82,7 @@ def fit_peers(
         gains=gains,
         stand_in=stand_in,
         slip=np.sqrt(np.maximum(slip, 0)),
-        level=Level.fit(errors, int(level.block), int(level.window), follows, grows),
+        level=Level.fit(errors, int(level.block), int(level.window), follows, slopes),
         spread=spread,
     )
     shares = fitted.shares[:, kept]
