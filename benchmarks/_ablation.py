@@ -13,6 +13,7 @@ from qlstm_tf.detectors._auto import AutoDetector
 from qlstm_tf.detectors._auto.events import _edges
 from qlstm_tf.detectors._auto.evidence._wear import Wear
 from qlstm_tf.detectors._auto.hindsight import _lasting, _review
+from qlstm_tf.detectors._auto.hindsight._examination import Examination
 from qlstm_tf.detectors._auto.precedent import _ranking
 from qlstm_tf.detectors._auto.precedent._precedent import Precedent
 from qlstm_tf.detectors._auto.precedent._strangeness import Strangeness
@@ -50,8 +51,8 @@ def _without_wear() -> Iterator[None]:
         yield
 
 
-def _rank_by_residual(_: Any, swings: np.ndarray, residuals: np.ndarray, *__: Any) -> np.ndarray:
-    sizes = np.abs(np.nan_to_num(residuals)).max(axis=1)
+def _rank_by_residual(examination: Examination) -> np.ndarray:
+    sizes = np.abs(np.nan_to_num(examination._residuals)).max(axis=1)
     return np.asarray(sizes / (sizes.std() + 1e-9))
 
 
@@ -63,7 +64,7 @@ PARTS: dict[str, Callable[[], Change]] = {
     "rhythms": lambda: _with_option(period=0),
     "strangeness": lambda: _always(Strangeness, "_combined", 0),
     "wear": _without_wear,
-    "ranking": lambda: patch.object(_ranking.Comparison, "rank", _rank_by_residual),
+    "ranking": lambda: patch.object(Examination, "rank", property(_rank_by_residual)),
     "patterns": lambda: patch.object(_edges, "patterns", lambda *_: []),
     "lone-rows": lambda: patch.object(_review, "loneliness", lambda rows: np.zeros(len(rows))),
 }

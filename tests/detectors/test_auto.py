@@ -137,6 +137,13 @@ def test_a_trend_under_several_seasons_is_no_damage(train_rows):
         assert result.table["anomaly"].mean() < 0.1, case.name
 
 
+def test_a_mild_step_that_lasts_alerts_in_its_own_file():
+    series = cycles(6000)
+    series[3000:] += 2 * NOISE
+    (row,) = alerts(fit(series).detect(series, hindsight=True))
+    assert abs(row - 3000) <= 20
+
+
 def test_the_faint_creep_around_a_large_step_is_not_flagged():
     rows = np.arange(6000)
     series = cycles(6000) + np.maximum(rows - 1500, 0) / 1000 + 40 * (rows >= 4000)

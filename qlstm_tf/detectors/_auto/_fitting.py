@@ -204,9 +204,7 @@ def _blank_hindsight(
 ) -> Hindsight:
     rhythms = np.array([cycle.rhythm for cycle in fitted.cycles])
     kept = slice(-max(_REFERENCE_VALUES // len(rhythms), _FEWEST_ROWS), None)
-    swings, residuals = (
-        (series.values - part)[kept] for part in (fitted.normal.fixed, fitted.normal.expected)
-    )
+    swings = (series.values - fitted.normal.fixed)[kept]
     window = settings.window
     if window is None:
         rhythm = np.median(rhythms[rhythms > 0]) if rhythms.any() else 0
@@ -215,7 +213,7 @@ def _blank_hindsight(
         deviation=None,
         forecast=None,
         precedent=None,
-        reference=Reference(swings, residuals, rhythms),
+        reference=Reference(swings, rhythms),
         screens=settings.screen,
         rows=rows,
         window=int(max(window, 2)),

@@ -57,7 +57,7 @@ class AutoMethod(Method):
         stages, sources = migrated_stages(build, weights), None
         if build["model"]["relations"] is not None:
             related = np.count_nonzero(weights["model/relations/contrasts"], axis=0) > 0
-            stages, sources = with_peers(*stages, related)
+            stages, sources = with_peers(*stages, related, weights["hindsight/reference/residuals"])
         shapes = format_2_slots(build, weights)
         old_id = model_id("auto", {"stages": build}, shapes, scaling, weights)
         method = cls.of(Stages(*stages), sources)

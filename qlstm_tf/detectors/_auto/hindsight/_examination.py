@@ -91,7 +91,7 @@ class Examination:
     @cached_property
     def rank(self) -> np.ndarray:
         """`[rows]`: how unlike all others the windows around each row are."""
-        return self._comparison.rank(self._swings, self._residuals, self._model.controls.judged)
+        return self._comparison.rank(self._swings, self._model.controls.judged)
 
     @cached_property
     def _residuals(self) -> np.ndarray:

@@ -32,9 +32,11 @@ class WithPeers(NamedTuple):
     sources: dict[int, list[int]]
 
 
-def with_peers(model: Model, live: Live, hindsight: Hindsight, related: np.ndarray) -> WithPeers:
+def with_peers(
+    model: Model, live: Live, hindsight: Hindsight, related: np.ndarray, residuals: np.ndarray
+) -> WithPeers:
     """Fit peers for the `related` channels, on the rows that hindsight keeps for reference."""
-    series, residuals = _reference_rows(model, hindsight), hindsight.reference.residuals
+    series = _reference_rows(model, hindsight)
     level, screens = model.norm.level, hindsight.screens
     judged = related & (model.controls.judged > 0) & series.reading.seen.any(axis=0)
     fitted = fit_peers(series, residuals, model.readings, level, judged, screens)

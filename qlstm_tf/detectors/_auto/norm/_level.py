@@ -6,7 +6,9 @@ import numpy as np
 import tensorflow as tf
 from scipy import ndimage
 
+from qlstm_tf._common._runs import runs
 from qlstm_tf.detectors._auto._maths import (
+    FINEST,
     MEDIAN_TO_SIGMA,
     block_medians,
     bounded,
@@ -25,8 +27,10 @@ RECENT_BLOCKS, _OLD_BLOCKS = 16, 64
 _DISTINCT = 3
 # With hindsight, the level's window is cut into this many blocks.
 _WINDOW_BLOCKS = 33
-# Growth is plain if it comes to this many times the wander around its line.
-_PLAIN_GROWTH = 6
+# A level that moves this many times as fast as it usually does has changed, and is held back.
+_ABRUPT, _HELD_BLOCKS = 6, 3
+# A change that goes on for more than this share of a series is its nature.
+_MOST_HELD = 0.45
 # Scores whose deviation is above this for long have a new usual size.
 _UNREST = 1.2
 _UNBOUNDED = 1e30
@@ -100,7 +104,7 @@ class Level(Part):
     def in_hindsight(self, channel: np.ndarray, c: int, holds: bool = True) -> np.ndarray:
         """Return the level of channel `c` at each row, from the rows on both sides.
 
-        If it `holds`, a series that starts far from its training is followed only later.
+        If it `holds`, an abrupt change is followed only later.
         """
         if not self.follows[c]:
             return np.full(len(channel), self.lowest[c], float)
@@ -123,7 +127,7 @@ def without_level(values: np.ndarray, window: int) -> np.ndarray:
 def slow_level(
     channel: np.ndarray, window: int, limits: tuple[float, float] | None = None
 ) -> np.ndarray:
-    """A running median. Given the `limits` of a usual level, it starts within them."""
+    """A running median. Given the `limits` of a usual level, a change is followed only later."""
     size = max(round(window / _WINDOW_BLOCKS), 1)
     half = max(window // size // 2, 1)
     blocks = block_medians(channel, size)
@@ -138,7 +142,9 @@ def slow_level(
     levels[known] = ndimage.median_filter(padded, 2 * half + 1)[half:-half]
     levels = bridged(levels)
     if limits is not None:
-        noise = robust_sigma(channel - np.repeat(levels, size)[: len(channel)])
+        rough = np.repeat(levels, size)[: len(channel)]
+        noise = robust_sigma(channel - rough)
+        levels = _held_back(levels, blocks, noise)
         # A series that starts far from any level of its training has changed before its first row.
         if abs(before - (start := np.clip(before, *limits))) > _DISTINCT * noise:
             levels[: 2 * half] = start
@@ -150,7 +156,23 @@ def lasting_unrest(scores: np.ndarray, window: int) -> np.ndarray:
     # A level that is held back leaves an offset, which is no unrest.
     unrest = np.abs(scores - slow_level(scores, int(window)))
     sigmas = MEDIAN_TO_SIGMA * slow_level(unrest, int(window))
-    return np.maximum(sigmas / _UNREST, 1)
+    reach = 2 * (_HELD_BLOCKS * int(window) // _WINDOW_BLOCKS // 2) + 1
+    return np.maximum(ndimage.minimum_filter1d(sigmas, reach, origin=reach // 2) / _UNREST, 1)
+
+
+def _held_back(levels: np.ndarray, blocks: np.ndarray, noise: float) -> np.ndarray:
+    """Keep the level where it was while it changes abruptly, so that the change shows."""
+    moves = levels - np.r_[np.full(_HELD_BLOCKS, levels[0]), levels][: len(levels)]
+    # Half of a series may be at rest, so the upper blocks have a say too.
+    strays = np.abs(np.nan_to_num(blocks - levels))
+    usual = max(robust_sigma(blocks - levels), np.quantile(strays, 0.8) / 1.5)
+    is_abrupt = np.abs(moves) > max(_ABRUPT * usual / 2, noise / 2, FINEST)
+    held = levels.copy()
+    for start, stop in runs(is_abrupt):
+        if stop - start < _MOST_HELD * len(levels):
+            first = max(start - _HELD_BLOCKS, 0)
+            held[first:stop] = levels[first]
+    return held
 
 
 def steady_slope(channel: np.ndarray) -> float:
@@ -166,7 +188,7 @@ def steady_slope(channel: np.ndarray) -> float:
     least = robust_sigma(np.diff(channel)) / len(channel)
     # Short spans of a few rows are too rough to agree, though a line leaves nothing but noise.
     rest = blocks - exact * size * np.arange(len(blocks))
-    is_plain = abs(exact) > max(least, _PLAIN_GROWTH * rest.std() / len(channel))
+    is_plain = abs(exact) > max(least, _ABRUPT * rest.std() / len(channel))
     if is_plain and rest.std() < np.diff(rest).std():
         return exact
 

@@ -12,7 +12,7 @@ from qlstm_tf.detectors._auto.precedent._neighbours import Describe, distances, 
 _SIZES = (16, 32, 64, 128, 256, 512)
 # Windows that a channel is compared with: fewer when it is one of many.
 _STORED, _STORED_OF_MANY = 1024, 256
-# Up to this many channels, shapes and residuals are compared as well as summaries.
+# Up to this many channels, shapes are compared as well as summaries.
 _FEW_CHANNELS = 3
 # A channel counts in the pooled curve for so many of its standard deviations at most.
 _MOST_POOLED = 20
@@ -28,7 +28,6 @@ class Reference(Part):
     """The last training rows, `[rows, channels]`, to compare windows with."""
 
     swings: Weight  # the readings less their calendar, drivers and states
-    residuals: Weight  # less all of the norm
     rhythms: Weight  # [channels]: the rows between beats, or 0
 
 
@@ -39,7 +38,7 @@ class Comparison:
         self._reference = reference
         self._wanted = with_reference, with_itself
 
-    def rank(self, swings: np.ndarray, residuals: np.ndarray, judged: np.ndarray) -> np.ndarray:
+    def rank(self, swings: np.ndarray, judged: np.ndarray) -> np.ndarray:
         """Return how strange each row's windows are, in standard deviations of this series."""
         reference = self._reference
         series, known = _whole(swings), _whole(reference.swings)
@@ -51,10 +50,7 @@ class Comparison:
             sizes = self._sizes(reference.rhythms[c])
             rank += _combined(self._curves(series[:, c], known[:, c], summaries, sizes, stored))
             if is_few:
-                outlines = self._curves(series[:, c], known[:, c], shapes, sizes, stored)
-                rests = bridged(residuals[:, c]), bridged(reference.residuals[:, c])
-                rank += _combined(outlines)
-                rank += _combined(self._curves(*rests, summaries, sizes, stored))
+                rank += _combined(self._curves(series[:, c], known[:, c], shapes, sizes, stored))
 
         rank = _standardised(rank)
         if len(lively) > 1:
