@@ -4,6 +4,7 @@ from itertools import islice
 
 import numpy as np
 import pytest
+from scipy import signal
 
 from benchmarks import _planted
 from benchmarks._generated import NORMAL_SERIES, spikes
@@ -142,6 +143,12 @@ def test_a_mild_step_that_lasts_alerts_in_its_own_file():
     series[3000:] += 2 * NOISE
     (row,) = alerts(fit(series).detect(series, hindsight=True))
     assert abs(row - 3000) <= 20
+
+
+def test_long_rests_do_not_make_work_look_faulty():
+    noise = signal.lfilter([1], [1, -0.9], np.random.default_rng(0).normal(size=9000))
+    series = np.where(np.arange(9000) // 500 % 5 < 2, noise, 0)
+    assert fit(series[:5000]).predict(series).mean() < 0.01
 
 
 def test_the_faint_creep_around_a_large_step_is_not_flagged():

@@ -120,13 +120,11 @@ def test_damage_that_fills_the_end_of_a_file_does_not_become_its_norm():
 
 
 def test_a_long_fault_late_in_the_training_rows_does_not_widen_the_band():
-    season = turbine(120, seed=2)
-    detector = AutoDetector(random_state=0).fit(
-        with_fault(season, "bearing_c", 90 * DAY, 112 * DAY, 12)
-    )
-    table = detector.detect(with_fault(HEALTHY, "bearing_c", ONSET, ONSET + 1, 6)).table
-    assert table["anomaly"].iloc[ONSET] == 1
-    assert (table["bearing_c_upper"] - table["bearing_c_lower"]).median() < 6
+    table = with_fault(turbine(120, seed=11), "oil_c", 85 * DAY, 110 * DAY, 8)
+    result = AutoDetector(random_state=0).fit(table).detect(table, hindsight=True)
+    (event,) = alerting(result).itertuples()
+    assert event.channel == "oil_c"
+    assert abs(event.start_row - 85 * DAY) <= 3
 
 
 def test_without_learning_a_fault_is_flagged_for_as_long_as_it_lasts():

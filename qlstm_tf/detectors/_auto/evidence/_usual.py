@@ -15,7 +15,7 @@ import tensorflow as tf
 from scipy import ndimage, special
 
 from qlstm_tf.detectors._auto._grades import GROSS
-from qlstm_tf.detectors._auto._maths import positive, quantile
+from qlstm_tf.detectors._auto._maths import FINEST, positive, quantile
 from qlstm_tf.detectors._auto._part import Part, Weight
 from qlstm_tf.detectors._screening import gap_limit
 
@@ -53,7 +53,7 @@ class Usual(Part):
             for c in range(evidence.shape[1]):
                 skipped = near[:, c] if near[:, c].mean() < 0.7 else faulty[:, c]
                 column = evidence[:, c, kind]
-                sample = column[np.isfinite(column) & ~skipped]
+                sample = _awake(column[np.isfinite(column) & ~skipped])
                 found[c, kind] = _describe(sample, floors[c, kind], span)
         return cls(found[..., 0], found[..., 1:3], found[..., 3:])
 
@@ -139,6 +139,15 @@ def is_rife(marked: np.ndarray) -> np.ndarray:
     """For each column, whether the marked rows are too many, in too many places, to be faults."""
     places = np.sum(marked[1:] & ~marked[:-1], axis=0)
     return np.asarray((marked.mean(axis=0) > _RIFE_SHARE) & (places >= _RIFE_PLACES))
+
+
+def _awake(sample: np.ndarray) -> np.ndarray:
+    """Long rests say nothing of how a channel behaves, if it is at work too often for a fault."""
+    moves = np.r_[True, np.abs(np.diff(sample)) > FINEST]
+    if np.diff(np.flatnonzero(moves), append=len(sample)).max() < STRETCH / 2:
+        return sample
+    is_awake = ndimage.maximum_filter1d(moves, STRETCH)
+    return sample[is_awake] if is_awake.sum() > _MOST_FAULTY * len(sample) else sample
 
 
 def _describe(sample: np.ndarray, floor: float, span: int) -> list[float]:
