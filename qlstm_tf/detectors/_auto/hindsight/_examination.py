@@ -78,7 +78,7 @@ class Examination:
             damage=self._damage,
             usual=(
                 Usual.stacked([view.deviation for view in found]),
-                Usual.stacked([view.forecast for view in found[self._own]]),
+                Usual.stacked([view.forecast for view in found if view.forecast]),
             ),
             precedent=precedent,
             scores=np.transpose([view.scores for view in found]),

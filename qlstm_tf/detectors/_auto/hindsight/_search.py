@@ -28,8 +28,6 @@ from qlstm_tf.detectors._auto.norm._level import lasting_unrest
 from qlstm_tf.detectors._auto.norm._norm import Normal
 from qlstm_tf.scoring._memory import Memory
 
-_NO_FORECAST = Usual(np.zeros(2), np.full((2, 2), np.inf), np.ones((2, 2)))
-
 
 class _Evidence(NamedTuple):
     """The arrays are `[rows, kinds]`."""
@@ -45,7 +43,7 @@ class Found(NamedTuple):
     stretches: list[Stretch]
     sizes: Sizes  # which precedent compares
     deviation: Usual
-    forecast: Usual
+    forecast: Usual | None  # the peers' norm is a forecast of its own, and has no other
     scores: np.ndarray  # standard scores
     surprise: np.ndarray  # each row's own
     forecast_scale: np.ndarray  # the size of an ordinary error
@@ -71,8 +69,7 @@ class Search:
         self._stretches = list(outages)
         deviation = self._find_deviations()
         scores, forecast, scale = deviation.values[:, 0], None, self._normal.sigma[:, 0]
-        # Among peers a channel's own jumps say nothing more, as their norm is itself a forecast.
-        if self._view < self._model.channels and not self._model.is_input[self._view]:
+        if self._view < self._model.channels:
             forecast, scale = self._find_jumps_and_noise(scores)
         self._drop_unwanted(scores)
 
@@ -85,7 +82,7 @@ class Search:
             stretches=self._stretches,
             sizes=measured(self._model, *view, np.nan_to_num(offsets), self._stretches),
             deviation=deviation.usual,
-            forecast=_NO_FORECAST if forecast is None else forecast.usual,
+            forecast=forecast and forecast.usual,
             scores=scores.astype(np.float32),
             surprise=self._row_surprise(deviation, forecast),
             forecast_scale=np.asarray(scale, np.float32),
